@@ -1,0 +1,1 @@
+"""Multi-robot plans with a continuous-time bound on collision probability."""

@@ -1,0 +1,1 @@
+"""Auction, priorities and commit, as state machines with no I/O and no clock."""

@@ -1,0 +1,1 @@
+"""Plants, plans, moments and the world, as immutable values."""

@@ -1,0 +1,73 @@
+"""The unforced motion ``z' = F z`` of a stable linear system, and bounds on it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
+
+from ccpa_ros.model.values import Array, lengths
+
+_TAYLOR_TERMS = 16
+
+
+def lyapunov(matrix: Array, source: Array) -> Array:
+    """Return the symmetric X with ``matrix X + X matrixᵀ + source = 0``."""
+    solution = solve_continuous_lyapunov(matrix, -source)
+    return np.asarray((solution + solution.T) / 2, dtype=float)
+
+
+class Flow:
+    """``exp(F t)`` for many t at once, for a state whose first d entries are the position.
+
+    Attributes:
+        matrix: F, shape (n, n), with all eigenvalues in the left half-plane.
+        decay_rate: Of the slowest mode, in 1/s.
+        is_diagonal: Whether the axes move independently.
+    """
+
+    def __init__(self, matrix: Array, dimension: int) -> None:
+        self.matrix = matrix
+        self.decay_rate = float(-np.linalg.eigvals(matrix).real.max())
+        self.is_diagonal = not np.any(matrix - np.diag(np.diag(matrix)))
+        identity = np.eye(len(matrix))
+
+        self._scale = float(np.abs(matrix).sum(axis=0).max())
+        terms = [identity]
+        for order in range(1, _TAYLOR_TERMS):
+            terms.append(terms[-1] @ matrix / (self._scale * order))
+        self._taylor = np.reshape(terms, (_TAYLOR_TERMS, -1))
+
+        # zᵀ P z never grows along the flow if Fᵀ P + P F is negative definite.
+        if np.linalg.eigvalsh(matrix + matrix.T)[-1] < 0:
+            self._to_peak = identity
+        else:
+            energy = lyapunov(matrix.T, identity)
+            reach = np.linalg.eigvalsh(np.linalg.inv(energy)[:dimension, :dimension])[-1]
+            self._to_peak = np.linalg.cholesky(energy) * math.sqrt(reach) * (1 + 1e-6)
+
+    def transitions(self, durations: Array) -> Array:
+        """Return ``exp(F t)``, shape (k, n, n), for k durations in seconds."""
+        size = len(self.matrix)
+        if self.is_diagonal:
+            return np.exp(durations[:, None] * np.diag(self.matrix))[:, :, None] * np.eye(size)
+        # scipy's expm takes a stack one matrix at a time, which is too slow for the detector.
+        scaled = np.minimum(durations, 200 / self.decay_rate) * self._scale
+        squarings = np.ceil(np.log2(np.maximum(2 * scaled, 1.0)))
+        powers = np.vander(scaled / 2**squarings, _TAYLOR_TERMS, increasing=True)
+        result = (powers @ self._taylor).reshape(-1, size, size)
+        for level in range(int(squarings.max(initial=0))):
+            rows = squarings > level
+            result[rows] = result[rows] @ result[rows]
+        return result
+
+    def advance(self, states: Array, durations: Array) -> Array:
+        """Return ``exp(F t) z``, shape (k, n), for k states and their k durations."""
+        if self.is_diagonal:
+            return np.exp(durations[:, None] * np.diag(self.matrix)) * states
+        return np.einsum("kij,kj->ki", self.transitions(durations), states)
+
+    def peak(self, states: Array) -> Array:
+        """Bound the length of the position part of ``exp(F t) z`` over all t ≥ 0; shape (k,)."""
+        return lengths(states @ self._to_peak)

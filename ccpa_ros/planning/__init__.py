@@ -1,0 +1,1 @@
+"""Costs and resolution methods. They propose plans and prove nothing."""

@@ -1,0 +1,1 @@
+"""Criteria, continuous-time detectors and the certificate. Only this folder certifies."""
