@@ -1,0 +1,1 @@
+"""Monte Carlo, fitting, plots and the paper's experiments."""
