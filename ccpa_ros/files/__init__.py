@@ -1,0 +1,1 @@
+"""Scenarios, plans and logs on disk."""

@@ -1,0 +1,17 @@
+"""How much a file may hold. Each limit is far above real use; past it, the file is refused."""
+
+MEGABYTE = 1_000_000
+
+SCENARIO_BYTES = 8 * MEGABYTE
+PLAN_BYTES = 100 * MEGABYTE
+LOG_BYTES = 200 * MEGABYTE
+
+NESTING = 32
+YAML_VALUES = 1_000_000
+"""Counted with every alias expanded."""
+
+ROBOTS = 10_000
+OBSTACLES = 20_000
+GOALS_PER_ROBOT = 1_000
+SETPOINTS_PER_ROBOT = 20_000
+SETPOINTS = 1_000_000
