@@ -86,7 +86,9 @@ class Forecast:
                 np.concatenate([starts[split], middles[split]]),
                 np.concatenate([middles[split], ends[split]]),
             )
-        times, means, errors, covariances = (np.concatenate(part) for part in zip(*done, strict=True))
+        times, means, errors, covariances = (
+            np.concatenate(part) for part in zip(*done, strict=True)
+        )
         order = np.argsort(times)
         errors, means = errors[order], means[order]
         # The polyline joins each piece's first point to the next one's, not to its own last.

@@ -73,7 +73,9 @@ class Scenario:
         positive("goal_tolerance", self.goal_tolerance)
         at_least_zero("timing_slack", self.timing_slack)
         if not 0 <= self.seed < 2**63:
-            raise InvalidValue("seed", f"must be a whole number from 0 to 2^63 - 1, not {self.seed}")
+            raise InvalidValue(
+                "seed", f"must be a whole number from 0 to 2^63 - 1, not {self.seed}"
+            )
         if self.horizon is not None:
             positive("horizon", self.horizon)
         self._check_fleet()

@@ -108,7 +108,9 @@ class Trajectory:
     def _rates(self, segments: Indices, elapsed: Array) -> tuple[Array, Array]:
         flow = self.plant.flow
         transient_rates = flow.advance(self._transients[segments], elapsed) @ flow.matrix.T
-        return (self._drifts[segments] + transient_rates)[:, : self.plant.dimension], transient_rates
+        return (self._drifts[segments] + transient_rates)[
+            :, : self.plant.dimension
+        ], transient_rates
 
     def _chord_gap(self, transients: Array, durations: Array) -> Array:
         """How far a transient strays from its chord: h²/8 |w''| at most, and 2 |w| at most."""

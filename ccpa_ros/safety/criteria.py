@@ -1,0 +1,182 @@
+"""Criterion functions: a positive value proves a collision probability below delta.
+
+Every criterion picks a unit vector u and returns ``gap(u) - contact - spread(u)``: how far the
+mean lies beyond a shape along u, less the distance at which bodies touch, less an allowance for
+noise. Any u is sound, so the choice of u affects only how much can be certified.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from ccpa_ros.model.scenario import CRITERIA, check_choice, check_delta
+from ccpa_ros.model.values import ROUNDING, Array, lengths
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """One of `CRITERIA` at the bound ``delta``, per pair and per instant.
+
+    In the methods, ``points`` (k, d) are means in m, relative to the other robot's mean or else
+    absolute; ``lows`` and ``highs`` (k, d) are the corners of the box to stay clear of, zero
+    between robots; ``own`` and ``other`` (k, d, d) are covariances in m², zero for an obstacle.
+    No margin rises when a covariance grows, so an upper bound may stand in for one.
+    """
+
+    name: str = "cantelli"
+    delta: float = 0.05
+
+    def __post_init__(self) -> None:
+        check_choice("criterion", self.name, CRITERIA)
+        check_delta(self.delta)
+
+    @cached_property
+    def kappa(self) -> float:
+        """The number of standard deviations that one tail exceeds with probability delta."""
+        if self.name == "gaussian":
+            return max(float(-ndtri(self.delta)), 0.0)
+        return math.sqrt((1 - self.delta) / self.delta)
+
+    @property
+    def is_axis_aligned(self) -> bool:
+        """Whether u must be a coordinate axis, as in the paper."""
+        return self.name in ("chebyshev", "whittle")
+
+    def margin(
+        self, offsets: ArrayLike, own: ArrayLike, other: ArrayLike, contact: ArrayLike
+    ) -> Array:
+        """The criterion in m for two robots whose means differ by ``offsets`` (..., d).
+
+        They touch at the centre distance ``contact``. All arguments broadcast.
+        """
+        return self.box_margin(offsets, 0.0, 0.0, own, other, contact)
+
+    def box_margin(
+        self,
+        points: ArrayLike,
+        lows: ArrayLike,
+        highs: ArrayLike,
+        own: ArrayLike,
+        other: ArrayLike,
+        contact: ArrayLike,
+    ) -> Array:
+        """The criterion in m against everything within ``contact`` of a box; all broadcast."""
+        vectors = np.broadcast_arrays(*(np.asarray(v, dtype=float) for v in (points, lows, highs)))
+        shape, d = vectors[0].shape[:-1], vectors[0].shape[-1]
+        at, low, high = (vector.reshape(-1, d) for vector in vectors)
+        first, second = (
+            np.broadcast_to(np.asarray(matrix, dtype=float), (*shape, d, d)).reshape(-1, d, d)
+            for matrix in (own, other)
+        )
+        towards = self.direction(at, low, high, first, second)
+        clearance = gap(towards, at, low, high) - self.spread(towards, first, second)
+        return clearance.reshape(shape) - np.asarray(contact, dtype=float)
+
+    def radii(self, covariances: Array) -> Array:
+        """One robot's allowance along each axis, in m; shape (..., d).
+
+        Along an axis, `spread` is at most the sum of two robots' radii.
+        """
+        variances = np.maximum(np.einsum("...ii->...i", covariances), 0.0)
+        if self.name == "chebyshev":
+            return np.sqrt(2 * variances / self.delta)
+        if self.name != "whittle":
+            return self.kappa * np.sqrt(variances)
+        # Whittle's bound is for the plane. Elsewhere we use its value for uncorrelated axes.
+        uncorrelated = np.ones_like(variances)
+        if variances.shape[-1] == 2:
+            product = np.maximum(variances.prod(axis=-1), 1e-300)
+            uncorrelated *= np.maximum(1 - covariances[..., 0, 1] ** 2 / product, 0.0)[..., None]
+        whittle = np.sqrt((1 + np.sqrt(uncorrelated)) / (2 * self.delta))
+        # As printed, the radius is unsound for strong correlation; Cantelli's is the floor.
+        return np.maximum(whittle, self.kappa) * np.sqrt(variances)
+
+    def spread(self, directions: Array, own: Array, other: Array) -> Array:
+        """The allowance for noise along each unit vector, in m; shape (k,)."""
+        if self.is_axis_aligned:
+            return np.einsum("ki,ki->k", np.abs(directions), self.radii(own) + self.radii(other))
+        return self.kappa * _deviation(directions, own + other)
+
+    def direction(
+        self, points: Array, lows: Array, highs: Array, own: Array, other: Array
+    ) -> Array:
+        """The unit vectors that give the largest margin wherever it is positive; shape (k, d)."""
+        if self.is_axis_aligned:
+            return _best_axis(points, lows, highs, self.radii(own) + self.radii(other))
+        outside = points - np.clip(points, lows, highs)
+        distances = lengths(outside)
+        inside = distances < 1e-150
+        best = outside / np.where(inside, 1.0, distances)[:, None]
+        if inside.any():
+            best[inside] = _best_axis(points[inside], lows[inside], highs[inside], 0.0)
+
+        shapes = self.kappa**2 * (own + other)
+        size = shapes[:, :1, :1]
+        oval = (np.abs(shapes - size * np.eye(points.shape[1])) > 1e-6 * size).any(axis=(1, 2))
+        if oval.any():
+            best[oval] = _best_normal(
+                points[oval], lows[oval], highs[oval], shapes[oval], best[oval]
+            )
+        return best
+
+
+def gap(directions: Array, points: Array, lows: Array, highs: Array) -> Array:
+    """How far each point lies beyond its box along its direction, in m; all broadcast."""
+    beyond = points - np.where(directions > 0, highs, lows)
+    return np.einsum("...i,...i->...", directions, np.where(directions == 0, 0.0, beyond))
+
+
+def _deviation(directions: Array, covariances: Array) -> Array:
+    variances = np.einsum("...i,...ij,...j->...", directions, covariances, directions)
+    return np.sqrt(np.maximum(variances + ROUNDING * np.einsum("...ii->...", covariances), 0.0))
+
+
+def _best_axis(points: Array, lows: Array, highs: Array, radii: Array | float) -> Array:
+    axes = np.eye(points.shape[1])
+    clearances = np.concatenate([points - highs - radii, lows - points - radii], axis=1)
+    return np.concatenate([axes, -axes])[clearances.argmax(axis=1)]
+
+
+def _best_normal(points: Array, lows: Array, highs: Array, shapes: Array, guess: Array) -> Array:
+    """The direction that best separates a box from the ellipsoid ``shapes`` around a point.
+
+    It is normal to the ellipsoid at the point nearest to one of the box's corners, edges or
+    faces, so each of those gives a candidate.
+    """
+    d = points.shape[1]
+    patterns = itertools.product((-1, 0, 1), repeat=d) if (lows < highs).any() else [(1,) * d]
+    sides = np.array([pattern for pattern in patterns if any(pattern)])[:, None, :]
+    offsets = points - np.where(sides > 0, highs, lows)
+    used = (sides != 0) & np.isfinite(offsets)
+    normals = used * _ellipsoid_normal(
+        np.where(used, offsets, 0.0), shapes * used[..., None, :] * used[..., :, None]
+    )
+    sizes = lengths(normals)[..., None]
+    candidates = np.where(sizes > 1e-150, normals / np.maximum(sizes, 1e-150), guess)
+    candidates = np.concatenate([guess[None], candidates])
+    clearances = gap(candidates, points, lows, highs) - _deviation(candidates, shapes)
+    return np.asarray(candidates[clearances.argmax(axis=0), np.arange(len(points))])
+
+
+def _ellipsoid_normal(offsets: Array, shapes: Array) -> Array:
+    """``(S + λ I)⁻¹ m``, unscaled, where λ puts ``S (S + λ I)⁻¹ m`` on the ellipsoid of S."""
+    squares, axes = np.linalg.eigh(shapes)
+    scale = np.maximum(squares[..., -1:], 1e-60)
+    squares = np.maximum(squares, 0.0) / scale
+    along = np.einsum("...ji,...j->...i", axes, offsets) / np.sqrt(scale)
+    weights = squares * along**2
+    # Newton's method on the secular equation, from below, where it converges monotonically.
+    shift = np.maximum((np.sqrt(weights) - squares).max(axis=-1, keepdims=True), 1e-14)
+    for _ in range(12):
+        terms = weights / (squares + shift) ** 2
+        total = terms.sum(axis=-1, keepdims=True)
+        slope = np.maximum((terms / (squares + shift)).sum(axis=-1, keepdims=True), 1e-300)
+        shift = shift + np.maximum(total * (np.sqrt(total) - 1), 0.0) / slope
+    return np.einsum("...ij,...j->...i", axes, along / (squares + shift))

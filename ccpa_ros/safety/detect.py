@@ -1,0 +1,230 @@
+"""The adaptive detector: prove that the criterion is positive for all time, or find where not.
+
+It is the paper's Algorithm 2 with local bounds: evaluate where the floor is lowest, discard the
+intervals whose floor is positive, and split the rest. All open intervals advance together.
+Whatever stays undecided is a conflict.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ccpa_ros.model.motion import halves
+from ccpa_ros.model.values import Array, Indices
+from ccpa_ros.safety import nearby
+from ccpa_ros.safety.floors import Encounters
+from ccpa_ros.safety.rules import Body, Rules
+
+ZERO = 1e-9
+"""A margin of at most this many metres counts as a conflict."""
+
+_MARGIN_PRECISION = 1e-4
+_MAX_DEPTH = 200
+_MAX_CELLS = 300_000
+_BATCH_CELLS = 20_000
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """A pair that could not be certified.
+
+    Attributes:
+        robots: Two names, or one if the conflict is with ``obstacle``.
+        t: The earliest time found, in s, on the first robot's plan.
+        obstacle: A name from `World.shapes`, or None.
+        undecided: Whether the search gave up, in place of finding a violation.
+    """
+
+    robots: tuple[str, ...]
+    t: float
+    obstacle: str | None = None
+    undecided: bool = False
+
+    def __str__(self) -> str:
+        verdict = "cannot be shown to be clear" if self.undecided else "are in conflict"
+        parties = " and ".join([*self.robots, *filter(None, [self.obstacle])])
+        return f"{parties} {verdict} at t = {self.t:.3f} s"
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The criterion's ``value`` in m at time ``t``, for a pair named as in `Conflict`."""
+
+    value: float
+    robots: tuple[str, ...]
+    t: float
+    obstacle: str | None = None
+
+
+@dataclass
+class Findings:
+    """The conflicts, earliest first; the smallest margin, if asked for; and the work done.
+
+    ``evaluations`` counts each floor of an interval and each value at an instant as one.
+    """
+
+    conflicts: list[Conflict] = field(default_factory=list)
+    closest: Margin | None = None
+    evaluations: int = 0
+
+
+def find_conflicts(
+    bodies: Sequence[Body],
+    rules: Rules,
+    only: str | None = None,
+    since: float = 0.0,
+    resolution: float = 1e-4,
+) -> list[Conflict]:
+    """One conflict for each pair that is not certified for all t ≥ ``since``, earliest first.
+
+    With ``only``, just that robot is checked, against the other bodies and the world.
+    Each time is within ``resolution`` s of the pair's first violation.
+    """
+    return _Search(bodies, rules, only, since, resolution, lookout=None).run().conflicts
+
+
+def examine(bodies: Sequence[Body], rules: Rules, with_margin: bool = True) -> Findings:
+    """Find every conflict from t = 0 on, and the smallest margin to about 0.1 mm or 0.1%."""
+    lookout = max(body.diameter for body in bodies) / 2 if with_margin else None
+    while True:
+        findings = _Search(bodies, rules, None, 0.0, 1e-4, lookout).run()
+        alone = len(bodies) == 1 and not rules.world.shapes.names
+        if lookout is None or alone or (findings.closest and findings.closest.value <= lookout):
+            return findings
+        lookout = findings.closest.value * 1.01 if findings.closest else lookout * 4
+
+
+@dataclass
+class _Search:
+    bodies: Sequence[Body]
+    rules: Rules
+    only: str | None
+    since: float
+    resolution: float
+    lookout: float | None
+    findings: Findings = field(default_factory=Findings)
+
+    def run(self) -> Findings:
+        # Nothing is known of a robot before its motion begins.
+        self.findings.conflicts += [
+            Conflict((body.name,), self.since, "the time before its plan begins", undecided=True)
+            for body in self.bodies
+            if not body.adrift and body.pieces[0][0] > self.since
+        ]
+        pairs: list[tuple[int, int]] = []
+        cells: list[Array] = []
+        waiting = 0
+        for pair, found in self._candidates():
+            pairs.append(pair)
+            cells.append(found)
+            waiting += len(found)
+            if waiting > _BATCH_CELLS:
+                self._refine(pairs, cells)
+                pairs, cells, waiting = [], [], 0
+        if pairs:
+            self._refine(pairs, cells)
+        self.findings.conflicts.sort(key=lambda conflict: (conflict.t, conflict.robots))
+        return self.findings
+
+    def _candidates(self) -> Iterator[tuple[tuple[int, int], Array]]:
+        bodies, rules, lookout = self.bodies, self.rules, self.lookout or 0.0
+        if self.only is None:
+            checked = list(range(len(bodies)))
+            pairs = nearby.close_pairs(bodies, rules, lookout)
+        else:
+            checked = [[body.name for body in bodies].index(self.only)]
+            pairs = [(checked[0], other) for other in range(len(bodies)) if other != checked[0]]
+        for own, other in pairs:
+            parts = list(nearby.close_pieces(bodies[own], bodies[other], rules, lookout))
+            if parts:
+                cells = np.concatenate(parts)
+                if not bodies[own].adrift:
+                    cells[:, 0] = np.maximum(cells[:, 0], self.since)
+                yield (own, other), cells
+        for own in checked:
+            for obstacle, cells in nearby.close_obstacles(bodies[own], rules, lookout):
+                cells[:, 0] = np.maximum(cells[:, 0], self.since)
+                yield (own, len(bodies) + obstacle), cells
+
+    def _refine(self, pairs: list[tuple[int, int]], parts: list[Array]) -> None:
+        encounters = Encounters(self.bodies, pairs, self.rules)
+        rows = np.repeat(np.arange(len(pairs)), [len(part) for part in parts])
+        rows, cells = encounters.tighten(rows, np.concatenate(parts))
+        violated, abandoned = np.full((2, len(pairs)), np.inf)
+        for depth in range(_MAX_DEPTH + 1):
+            if len(rows) == 0:
+                break
+            floors = encounters.floors(rows, cells)
+            self.findings.evaluations += len(rows)
+            unproved = floors.values <= ZERO
+            probed = unproved | (floors.values < self._margin_to_beat())
+            if not probed.any():
+                break
+            rows, cells, unproved = rows[probed], cells[probed], unproved[probed]
+            times = floors.probes[probed]
+            exact = encounters.floors(rows, np.repeat(times, 2, axis=1))
+            self.findings.evaluations += len(rows)
+            bad = exact.values <= ZERO
+            np.minimum.at(violated, rows[bad], times[bad, 0])
+            self._note_closest(pairs, rows, times[:, 0], exact.values)
+
+            # A known conflict leaves only the question of whether there is an earlier one.
+            unproved &= cells[:, 0] < np.minimum(violated, abandoned)[rows] - self.resolution
+            wanted = unproved.copy()
+            if len(rows) < _MAX_CELLS // 4:
+                wanted |= floors.values[probed] < self._margin_to_beat()
+            sides = (floors.blur[probed] - exact.blur).argmax(axis=1)
+            left, right, splittable = _split(cells, sides, self.since)
+            splittable &= depth < _MAX_DEPTH
+            if wanted.sum() > _MAX_CELLS:
+                crowd = np.bincount(rows[wanted], minlength=len(pairs))
+                splittable &= crowd[rows] < crowd.max() / 2
+            stuck = unproved & ~splittable
+            np.minimum.at(abandoned, rows[stuck], cells[stuck, 0])
+            wanted &= splittable
+            rows, cells = encounters.tighten(
+                np.tile(rows[wanted], 2), np.concatenate([left[wanted], right[wanted]])
+            )
+        for row in np.flatnonzero(np.isfinite(violated) | np.isfinite(abandoned)):
+            robots, obstacle = self._names(pairs[row])
+            undecided = bool(np.isinf(violated[row]))
+            time = float(abandoned[row] if undecided else violated[row])
+            self.findings.conflicts.append(Conflict(robots, time, obstacle, undecided))
+
+    def _margin_to_beat(self) -> float:
+        """Cells whose floor is below this may hold a smaller margin than any seen so far."""
+        if self.lookout is None:
+            return -np.inf
+        if self.findings.closest is None:
+            return np.inf
+        value = self.findings.closest.value
+        return value - max(_MARGIN_PRECISION, 1e-3 * abs(value))
+
+    def _note_closest(
+        self, pairs: list[tuple[int, int]], rows: Indices, times: Array, values: Array
+    ) -> None:
+        best, known = int(values.argmin()), self.findings.closest
+        if self.lookout is not None and (known is None or values[best] < known.value):
+            robots, obstacle = self._names(pairs[rows[best]])
+            self.findings.closest = Margin(
+                float(values[best]), robots, float(times[best]), obstacle
+            )
+
+    def _names(self, pair: tuple[int, int]) -> tuple[tuple[str, ...], str | None]:
+        own, other = pair
+        if other < len(self.bodies):
+            return (self.bodies[own].name, self.bodies[other].name), None
+        return (self.bodies[own].name,), self.rules.world.shapes.names[other - len(self.bodies)]
+
+
+def _split(cells: Array, sides: Indices, origin: float) -> tuple[Array, Array, np.ndarray]:
+    """Halve each cell along one robot's time; also say where the halves are smaller."""
+    cell = np.arange(len(cells))
+    starts, ends = cells[cell, 2 * sides], cells[cell, 2 * sides + 1]
+    middles = halves(starts, ends, np.full_like(starts, origin))
+    left, right = cells.copy(), cells.copy()
+    left[cell, 2 * sides + 1] = right[cell, 2 * sides] = middles
+    return left, right, (starts < middles) & (middles < ends)
