@@ -1,0 +1,90 @@
+"""What robots tell each other while they negotiate. Times count from the branch point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.safety.rules import Body
+
+COORDINATOR = "/coordinator"
+"""The holder of the floor between turns in priority mode. No robot can have this name."""
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """A plan under discussion, which nobody follows yet.
+
+    Attributes:
+        robot: Its author.
+        diameter: In m.
+        plan: The setpoints.
+        forecast: The moments, from which the others certify.
+        movable: False for a robot that cannot change its plan, such as one that has stalled.
+    """
+
+    robot: str
+    diameter: float
+    plan: Plan
+    forecast: Forecast
+    movable: bool = True
+
+    @cached_property
+    def body(self) -> Body:
+        """The draft as the detector sees it."""
+        return Body(self.robot, self.diameter, self.forecast)
+
+
+Table = Mapping[str, Draft]
+"""Every robot's latest draft, in roster order."""
+
+
+class Verdict(IntEnum):
+    """How a negotiation stands."""
+
+    OPEN = 0
+    AGREED = 1
+    FAILED = 2
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The right to speak, which passes from robot to robot with the state of the negotiation.
+
+    Attributes:
+        holder: Whose turn it is.
+        queue: The robots that still have to check their drafts.
+        rounds: Auctions held, or in priority mode plans revised.
+        verdict: Anything but OPEN ends the negotiation.
+        reason: Why it failed, naming the robots.
+        culprits: The robots whose goals made it fail.
+        notes: JSON that only the negotiators read, such as who has yielded to whom.
+    """
+
+    holder: str
+    queue: tuple[str, ...] = ()
+    rounds: int = 0
+    verdict: Verdict = Verdict.OPEN
+    reason: str = ""
+    culprits: tuple[str, ...] = ()
+    notes: str = "{}"
+
+
+@dataclass(frozen=True)
+class Call:
+    """An auction among ``bidders``, the caller included, for a conflict at ``t`` seconds."""
+
+    bidders: tuple[str, ...]
+    t: float
+
+
+@dataclass(frozen=True)
+class Turn:
+    """The end of a turn: the floor to pass on, and the holder's new draft if it has changed."""
+
+    floor: Floor
+    draft: Draft | None = None

@@ -1,0 +1,102 @@
+"""The negotiation in memory, for a fleet that is still at its starts."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from ccpa_ros.coordination.draft import COORDINATOR, Call, Draft, Verdict
+from ccpa_ros.coordination.negotiator import Negotiator, chair, first_floor
+from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.goals import arrival_times
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.model.task import Task
+from ccpa_ros.planning.methods import make_resolver
+from ccpa_ros.planning.resolver import Terms
+from ccpa_ros.safety.certificate import Certificate, certify
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The result of planning.
+
+    Attributes:
+        plans: For each robot; empty if the robots could not agree, so that nobody moves.
+        certificate: The verdict on ``plans``, if there are any.
+        arrivals: For each robot and each of its goals, the time in s, or None if it is missed.
+        rounds: Auctions held, or in priority mode plans revised.
+        social_cost: The sum of the robots' costs.
+        failure: Why there are no plans, naming the robots.
+    """
+
+    plans: Mapping[str, Plan] = field(default_factory=dict)
+    certificate: Certificate | None = None
+    arrivals: Mapping[str, list[float | None]] = field(default_factory=dict)
+    rounds: int = 0
+    social_cost: float = float("inf")
+    failure: str = ""
+
+    @property
+    def certified(self) -> bool:
+        """Whether there are plans and they are proved safe."""
+        return self.certificate is not None and self.certificate.certified
+
+    @property
+    def missed_goals(self) -> list[tuple[str, int]]:
+        """The robot and the index, from 0, of each goal that is missed."""
+        return [
+            (name, index)
+            for name, times in self.arrivals.items()
+            for index, arrival in enumerate(times)
+            if arrival is None
+        ]
+
+
+def plan(
+    scenario: Scenario,
+    progress: Callable[[str], None] | None = None,
+    clock: Callable[[], float] = time.monotonic,
+) -> Outcome:
+    """Negotiate and certify plans for ``scenario``, telling ``progress`` of each turn."""
+    deadline = clock() + scenario.tuning.time_budget
+
+    def expired() -> bool:
+        return clock() > deadline
+
+    terms = Terms.of(scenario)
+    tasks = {robot.name: Task.from_start(scenario, robot) for robot in scenario.robots}
+    robots = {name: Negotiator(task, terms, expired) for name, task in tasks.items()}
+    parked = {name: _stay(task) for name, task in tasks.items()}
+    table = {name: robot.opening(parked, terms.roster) for name, robot in robots.items()}
+    floor = first_floor(terms, terms.roster)
+    while floor.verdict is Verdict.OPEN:
+        if floor.holder == COORDINATOR:
+            floor = chair(floor, table, terms)
+            continue
+        holder = robots[floor.holder]
+        turn = holder.take_turn(floor, table)
+        if isinstance(turn, Call):
+            bids = {name: robots[name].bid(turn, floor, table) for name in turn.bidders}
+            turn = holder.award(turn, bids, floor, table)
+        if turn.draft is not None:
+            table[floor.holder] = turn.draft
+        floor = turn.floor
+        if progress is not None:
+            progress(f"round {floor.rounds}, {len(floor.queue)} robots left to check")
+    if floor.verdict is Verdict.FAILED:
+        return Outcome(rounds=floor.rounds, failure=floor.reason)
+
+    plans = {name: draft.plan for name, draft in table.items()}
+    arrivals = {
+        name: arrival_times(task.follow(plans[name]), task.goals, terms.goal_tolerance)
+        for name, task in tasks.items()
+    }
+    cost = sum(make_resolver(task, terms, expired).cost(plans[n]) for n, task in tasks.items())
+    return Outcome(plans, certify(scenario, plans), arrivals, floor.rounds, cost)
+
+
+def _stay(task: Task) -> Draft:
+    hold = Plan.hold(task.setpoint)
+    return Draft(task.robot.name, task.robot.diameter, hold, Forecast.of(task.follow(hold)))
