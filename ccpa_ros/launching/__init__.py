@@ -1,0 +1,1 @@
+"""Which processes make a fleet, and how to start and stop them. Imports no ROS."""

@@ -1,0 +1,19 @@
+"""The entry point behind every executable: `python -m ccpa_ros.launching.start NAME [ARGS]`."""
+
+import importlib
+import sys
+
+from ccpa_ros.launching import environment
+
+
+def start(executable: str) -> int | None:
+    """Runs the executable of that name on `sys.argv`, and returns its exit status."""
+    if executable == "ccpa":
+        return importlib.import_module("ccpa_ros.cli.main").main()
+    environment.enter()
+    return importlib.import_module(f"ccpa_ros.nodes.{executable}").main()
+
+
+if __name__ == "__main__":
+    del sys.argv[0]
+    sys.exit(start(sys.argv[0]))
