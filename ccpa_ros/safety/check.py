@@ -1,0 +1,170 @@
+"""Check plans, or a user's own processes, with any detector."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from ccpa_ros.errors import InvalidValue
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.model.trajectory import Trajectory
+from ccpa_ros.model.world import World
+from ccpa_ros.safety import nearby
+from ccpa_ros.safety.certificate import Certificate
+from ccpa_ros.safety.criteria import Criterion
+from ccpa_ros.safety.detect import Conflict, examine, find_conflicts
+from ccpa_ros.safety.detectors import Adaptive, Belief, Detector, Grid, Lattice, chosen
+from ccpa_ros.safety.process import Process, ProcessMotion
+from ccpa_ros.safety.rules import Body, Rules
+from ccpa_ros.safety.sampling import Curve
+from ccpa_ros.safety.speed import speeding_time
+
+_SETTLING = 10.0
+"""Time constants after the last setpoint, at which sampling ends."""
+
+
+@dataclass(frozen=True)
+class Detection:
+    """What a detector found.
+
+    Attributes:
+        conflicts: One for each pair that failed, earliest first.
+        certified: Whether safety was proved. Never true for `Direct`, `Belief` or `Lattice`.
+        confidence: That no conflict was missed, under the user's belief; None if there is none.
+        evaluations: Of the criterion or of a bound on it.
+        speeding: For each robot that breaks its speed limit, a time in s at which it does.
+    """
+
+    conflicts: tuple[Conflict, ...]
+    certified: bool
+    confidence: float | None
+    evaluations: int
+    speeding: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def problems(self) -> list[str]:
+        """A sentence for each conflict and each broken speed limit."""
+        return Certificate(self.conflicts, self.speeding, None, 0.0, {}).problems
+
+    @property
+    def verdict(self) -> str:
+        """One of "certified", "no conflict found" and "conflict"."""
+        if self.conflicts or self.speeding:
+            return "conflict"
+        return "certified" if self.certified else "no conflict found"
+
+
+def check_plans(
+    scenario: Scenario, plans: Mapping[str, Plan], detector: Detector | str = "adaptive"
+) -> Detection:
+    """Check ``plans`` for all t ≥ 0, as `certify` does, but with a detector of your choice.
+
+    The sampling detectors cover the time until every robot has settled. The endless rest, and
+    the speed limits, are always checked by proof.
+    """
+    detector, rules = chosen(detector), Rules.of(scenario)
+    trajectories = follow_all(scenario, plans)
+    bodies = [Body(r.name, r.diameter, trajectories[r.name]) for r in scenario.robots]
+    until = rules.timing_slack + max(
+        each.plan.end + _SETTLING / each.plant.flow.decay_rate for each in trajectories.values()
+    )
+    detection = _detect(bodies, _close_pairs(bodies, rules), rules, until, detector)
+    conflicts = detection.conflicts
+    if not isinstance(detector, Adaptive):
+        known = {(conflict.robots, conflict.obstacle) for conflict in conflicts}
+        parked = find_conflicts(bodies, rules, since=until - rules.timing_slack)
+        conflicts += tuple(c for c in parked if (c.robots, c.obstacle) not in known)
+    times = {r.name: speeding_time(trajectories[r.name], r.max_speed) for r in scenario.robots}
+    speeding = {name: time for name, time in times.items() if time is not None}
+    if conflicts or speeding:
+        return Detection(conflicts, False, None, detection.evaluations, speeding)
+    return replace(detection, speeding=speeding)
+
+
+def check_processes(
+    processes: Mapping[str, Process | Trajectory],
+    diameters: Mapping[str, float] | float,
+    until: float,
+    *,
+    delta: float = 0.05,
+    criterion: str = "cantelli",
+    world: World | None = None,
+    timing_slack: float = 0.0,
+    detector: Detector | str = "adaptive",
+) -> Detection:
+    """Check independent random trajectories from t = 0 to ``until`` s, and no further.
+
+    Args:
+        processes: By name. A `Trajectory` of one of our plants may be among them.
+        diameters: In m, by name or one for all.
+
+    The keyword arguments are the scenario's keys. A proof is as true as the given rate bounds.
+    """
+    rules = Rules(Criterion(criterion, delta), world or World(), timing_slack)
+    sizes = diameters if isinstance(diameters, Mapping) else dict.fromkeys(processes, diameters)
+    if not processes or set(sizes) != set(processes):
+        raise InvalidValue("processes", "give at least one, and exactly one diameter for each")
+    motions = {name: ProcessMotion(name, process, until) for name, process in processes.items()}
+    shapes = rules.world.shapes
+    dimensions = {motion.dimension for motion in motions.values()} | set(map(len, shapes.lows))
+    if len(dimensions) > 1:
+        raise InvalidValue(
+            "processes", "all need the same number of coordinates, as the world does"
+        )
+    bodies = [Body(name, sizes[name], motion) for name, motion in motions.items()]
+    pairs = itertools.chain[tuple[Body, Body | int]](
+        itertools.combinations(bodies, 2), itertools.product(bodies, range(len(shapes.names)))
+    )
+    return _detect(bodies, pairs, rules, until, chosen(detector))
+
+
+def follow_all(scenario: Scenario, plans: Mapping[str, Plan]) -> dict[str, Trajectory]:
+    """Each robot's moments under its plan, which must begin at t = 0."""
+    strays = sorted(set(plans) ^ set(scenario.names))
+    if strays:
+        raise InvalidValue("robots", f"give one plan for each robot: check {', '.join(strays)}")
+    for name, plan in plans.items():
+        if plan.times[0] != 0:
+            raise InvalidValue("t", f"the first setpoint of {name} must be at t = 0")
+    return {robot.name: robot.follow(plans[robot.name]) for robot in scenario.robots}
+
+
+def _close_pairs(bodies: Sequence[Body], rules: Rules) -> Iterator[tuple[Body, Body | int]]:
+    for own, other in nearby.close_pairs(bodies, rules, 0.0):
+        yield bodies[own], bodies[other]
+    for body in bodies:
+        for obstacle, _ in nearby.close_obstacles(body, rules, 0.0):
+            yield body, obstacle
+
+
+def _detect(
+    bodies: Sequence[Body],
+    pairs: Iterable[tuple[Body, Body | int]],
+    rules: Rules,
+    until: float,
+    detector: Detector,
+) -> Detection:
+    if isinstance(detector, Adaptive):
+        findings = examine(bodies, rules, with_margin=False)
+        return Detection(
+            tuple(findings.conflicts), not findings.conflicts, None, findings.evaluations
+        )
+    conflicts, evaluations = [], 0
+    for own, other in pairs:
+        time, undecided, count = detector.search(Curve(own, other, rules, until))
+        evaluations += count
+        if time is not None and isinstance(other, Body):
+            conflicts.append(Conflict((own.name, other.name), time, None, undecided))
+        elif time is not None and isinstance(other, int):
+            obstacle = rules.world.shapes.names[other]
+            conflicts.append(Conflict((own.name,), time, obstacle, undecided))
+    conflicts.sort(key=lambda conflict: (conflict.t, conflict.robots))
+    # The lattice's theorem is about one time axis, and a slack adds a second.
+    believed = isinstance(detector, Belief) or not rules.timing_slack
+    confidence = None
+    if isinstance(detector, Belief | Lattice) and believed and not conflicts:
+        confidence = detector.confidence
+    proved = isinstance(detector, Grid) and not conflicts
+    return Detection(tuple(conflicts), proved, confidence, evaluations)

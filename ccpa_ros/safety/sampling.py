@@ -1,0 +1,139 @@
+"""The paper's searches that only sample one pair's criterion, on a finite span of time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import direct
+
+from ccpa_ros.model.values import Array
+from ccpa_ros.safety.detect import ZERO
+from ccpa_ros.safety.rules import Body, Rules
+
+MAX_SAMPLES = 2**21
+"""Per pair. A grid that needs more leaves the pair undecided."""
+
+_CHUNK = 20_000
+
+
+class Result(NamedTuple):
+    """The time in s of a conflict, if any; whether that only means undecided; distinct samples."""
+
+    t: float | None
+    undecided: bool
+    evaluations: int
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The criterion on [0, ``until``] between a body and another, or the obstacle of that index."""
+
+    own: Body
+    other: Body | int
+    rules: Rules
+    until: float
+
+    @property
+    def slack(self) -> float:
+        """How far the two times may differ, in s."""
+        return min(self.rules.timing_slack, self.until) if isinstance(self.other, Body) else 0.0
+
+    def at(self, times: Array, delays: Array, blur: float = 0.0) -> Array:
+        """The criterion in m, with the other ``delays`` s on and variances ``blur`` m² larger."""
+        criterion, shapes = self.rules.criterion, self.rules.world.shapes
+        means, _, errors, covariances = self.own.motion.enclose(times, times)
+        extra = blur * np.eye(means.shape[1])
+        reach = self.own.diameter / 2 + errors
+        if not isinstance(self.other, Body):
+            box = shapes.lows[self.other], shapes.highs[self.other]
+            reach = reach + shapes.radii[self.other]
+            return criterion.box_margin(means, *box, covariances + extra, 0.0, reach)
+        others = np.clip(times + delays, 0.0, self.until)
+        other = self.other.motion.enclose(others, others)
+        reach = reach + self.other.diameter / 2 + other.error
+        return criterion.margin(
+            means - other.first, covariances + extra, other.covariance + extra, reach
+        )
+
+    def lattice_size(self, intervals: int) -> tuple[int, int]:
+        """How many times and delays it takes to space both at ``until / intervals`` or closer."""
+        return intervals + 1, 2 * math.ceil(self.slack * intervals / self.until) + 1
+
+    def lowest(self, intervals: int, blur: float = 0.0) -> tuple[float, float]:
+        """The value and time of the lattice's first violation, or else of its minimum."""
+        best = (math.inf, 0.0)
+        for times, delays in self._lattice(intervals):
+            values = np.nan_to_num(self.at(times, delays, blur), nan=-np.inf)
+            index = int(np.maximum(values, ZERO).argmin())
+            best = min(best, (float(values[index]), float(times[index])))
+            if best[0] <= ZERO:
+                break
+        return best
+
+    def _lattice(self, intervals: int) -> Iterator[tuple[Array, Array]]:
+        rows, columns = self.lattice_size(intervals)
+        delays = np.linspace(-self.slack, self.slack, columns)
+        for first in range(0, rows * columns, _CHUNK):
+            row, column = np.divmod(np.arange(first, min(first + _CHUNK, rows * columns)), columns)
+            yield self.until * row / intervals, delays[column]
+
+
+def naive_grid(curve: Curve, lipschitz: float, covariance_rate: float = 0.0) -> Result:
+    """Algorithm 1: halve the spacing Δ until a sample fails, or all exceed ``lipschitz`` Δ.
+
+    A deviation that starts at zero has no Lipschitz number, but its variance has. With
+    ``covariance_rate``, ``lipschitz`` need cover only the means, and the variances are widened.
+    """
+    intervals, evaluations, time = 1, 0, 0.0
+    while (size := math.prod(curve.lattice_size(intervals))) <= MAX_SAMPLES:
+        step, evaluations = curve.until / intervals, size
+        value, time = curve.lowest(intervals)
+        if value <= ZERO:
+            return Result(time, False, evaluations)
+        if covariance_rate and value > lipschitz * step:
+            value, time = curve.lowest(intervals, covariance_rate * step)
+        if value > lipschitz * step + ZERO:
+            return Result(None, False, evaluations)
+        intervals *= 2
+    return Result(time, True, evaluations)
+
+
+def fixed_lattice(curve: Curve, intervals: int) -> Result:
+    """Sample once, on ``intervals`` equal intervals."""
+    size = math.prod(curve.lattice_size(intervals))
+    if size > MAX_SAMPLES:
+        return Result(0.0, True, 0)
+    value, time = curve.lowest(intervals)
+    return Result(time if value <= ZERO else None, False, size)
+
+
+def minimise(curve: Curve, budget: int) -> Result:
+    """Look for a violation with DIRECT, in about ``budget`` samples, and at both ends."""
+    ends = fixed_lattice(curve, 1)
+    if ends.t is not None:
+        return ends
+
+    def value(point: Array) -> float:
+        return float(curve.at(point[:1], point[1:] if curve.slack else np.zeros(1))[0])
+
+    bounds = [(0.0, curve.until), (-curve.slack, curve.slack)][: 2 if curve.slack else 1]
+    found = direct(value, bounds, maxfun=budget, locally_biased=False, len_tol=1e-9, vol_tol=0.0)
+    time = None if found.fun > ZERO else float(found.x[0])
+    return Result(time, False, ends.evaluations + int(found.nfev))
+
+
+def miss_probability(prior: Sequence[float], intervals: int) -> float:
+    """Bound the chance that a lattice misses a conflict, if ``prior[n]`` is that of n sign changes.
+
+    The changes are taken to fall independently and uniformly. They go unseen only if they pair up
+    within intervals, and n of them can be paired in (n - 1)(n - 3)...1 ways.
+    """
+    total, chance = 0.0, 1.0
+    for count in range(2, len(prior), 2):
+        chance *= (count - 1) / intervals
+        total += prior[count] * min(chance, 1.0)
+    return total
