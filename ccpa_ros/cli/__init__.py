@@ -1,0 +1,1 @@
+"""The `ccpa` command: arguments and printing."""
