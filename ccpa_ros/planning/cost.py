@@ -1,0 +1,46 @@
+"""The paper's cost of a plan, collisions aside."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.scenario import Tuning
+from ccpa_ros.model.task import Task
+from ccpa_ros.model.trajectory import Trajectory
+from ccpa_ros.model.values import Array, lengths
+
+METRES_PER_SECOND = 1.0
+"""The paper's goals all have a time. For one without, a second counts as this much path."""
+
+_SAMPLES = 200
+_SETTLING = 15.0
+
+
+def plan_cost(task: Task, plan: Plan, tuning: Tuning, tolerance: float) -> float:
+    """``w1 (length of the mean path) + w2 Σ (distance to each goal when it is due)²``.
+
+    A goal without a time is due when the mean is nearest to it. If it is the last, the time
+    until the mean stays within ``tolerance`` m of it is added to the length.
+    """
+    trajectory = task.follow(plan)
+    times = sample_times(trajectory)
+    path = trajectory.mean(times)
+    length, misses = float(lengths(np.diff(path, axis=0)).sum()), 0.0
+    for goal in task.goals:
+        if goal.by is not None:
+            misses += float(lengths(trajectory.mean(goal.by) - goal.position)) ** 2
+            continue
+        distances = lengths(path - goal.position)
+        misses += float(distances[-1] if goal is task.goals[-1] else distances.min()) ** 2
+        if goal is task.goals[-1] and (outside := np.flatnonzero(distances > tolerance)).size:
+            edge = [min(outside[-1] + 1, len(times) - 1), outside[-1]]
+            length += METRES_PER_SECOND * float(np.interp(tolerance, distances[edge], times[edge]))
+    return tuning.path_weight * length + tuning.miss_weight * misses
+
+
+def sample_times(trajectory: Trajectory) -> Array:
+    """Times in s that trace the whole mean path: each setpoint's, and its transient's."""
+    times, rate = trajectory.plan.times, trajectory.plant.flow.decay_rate
+    spans = np.minimum(np.append(np.diff(times), np.inf), _SETTLING / rate)
+    return (times[:, None] + spans[:, None] * np.linspace(0, 1, _SAMPLES) ** 2).ravel()

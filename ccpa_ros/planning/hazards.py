@@ -1,0 +1,141 @@
+"""A quick estimate of how deeply candidate paths violate the criterion. It proves nothing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.values import Array, lengths
+from ccpa_ros.safety.criteria import gap
+from ccpa_ros.safety.rules import Body, Rules
+
+_MAX_COPIES = 40
+_CHUNK = 400_000
+
+
+class Hazards:
+    """Everything that one robot must clear, as a row for each hazard and each step of time.
+
+    Within a step everything moves in a straight line. The timing slack is covered by copies of
+    each neighbour that run early and late.
+
+    Args:
+        times: The k sample times in s.
+        covariances: The robot's own at those times, shape (k, d, d).
+        diameter: The robot's own, in m.
+        others: Its neighbours.
+        rules: The criterion, the world and the slack.
+    """
+
+    def __init__(
+        self,
+        times: Array,
+        covariances: Array,
+        diameter: float,
+        others: Sequence[Body],
+        rules: Rules,
+    ) -> None:
+        self._criterion = criterion = rules.criterion
+        count, d = covariances.shape[:2]
+        shapes, zero = rules.world.shapes, np.zeros(d)
+        still, sharp = np.zeros((count, d)), np.zeros((count, d, d))
+        hazards = [
+            (owner, means, spreads, zero, zero, body.diameter / 2)
+            for owner, body in enumerate(others)
+            for means, spreads in _copies(body, times, rules.timing_slack, diameter)
+        ] + [
+            (len(others) + index, still, sharp, *shape)
+            for index, shape in enumerate(zip(*shapes[1:], strict=True))
+        ]
+        self._owner_count = len(others) + len(shapes.names)
+        if not hazards:
+            return
+        owners, means, spreads, lows, highs, radii = map(np.array, zip(*hazards, strict=True))
+        self._owners, self._lows, self._highs = owners, lows, highs
+        self._firsts, self._lasts = means[:, :-1], means[:, 1:]
+        self._contacts = radii + diameter / 2
+        both = covariances + spreads
+        if criterion.is_axis_aligned:
+            allowance = criterion.radii(covariances) + criterion.radii(spreads)
+        else:
+            allowance = criterion.radii(both)
+        self._covariances = both[:, 1:]
+        self._reach = self._contacts[:, None, None] + np.maximum(
+            allowance[:, 1:], allowance[:, :-1]
+        )
+        self._from = np.minimum(self._firsts, self._lasts) + lows[:, None] - self._reach
+        self._to = np.maximum(self._firsts, self._lasts) + highs[:, None] + self._reach
+
+    def depths(self, paths: Array, buffer: float) -> Array:
+        """Sum over the neighbours and obstacles of the most that each margin is below ``buffer``.
+
+        ``paths`` (k, n, d) are the means of n candidates; the result (n,) is in m.
+        """
+        deepest = np.zeros((paths.shape[1], self._owner_count))
+        if not self._owner_count:
+            return deepest.sum(axis=1)
+        along = np.ascontiguousarray(paths.transpose(2, 0, 1))
+        low = np.minimum(along[:, :-1], along[:, 1:]) - buffer
+        high = np.maximum(along[:, :-1], along[:, 1:]) + buffer
+        touched = (low.min(axis=2).T < self._to) & (high.max(axis=2).T > self._from)
+        rows = np.argwhere(touched.all(axis=2))
+        size = max(_CHUNK // paths.shape[1], 1)
+        for first in range(0, len(rows), size):
+            hazards, steps = rows[first : first + size].T
+            close = (low[:, steps] < self._to[hazards, steps].T[..., None]) & (
+                high[:, steps] > self._from[hazards, steps].T[..., None]
+            )
+            row, candidates = np.nonzero(close.all(axis=0))
+            hazards, steps = hazards[row], steps[row]
+            first_points = paths[steps, candidates] - self._firsts[hazards, steps]
+            last_points = paths[steps + 1, candidates] - self._lasts[hazards, steps]
+            margins = self._margins(first_points, last_points, hazards, steps)
+            np.maximum.at(deepest, (candidates, self._owners[hazards]), buffer - margins)
+        return deepest.sum(axis=1)
+
+    def _margins(self, first: Array, last: Array, hazards: np.ndarray, steps: np.ndarray) -> Array:
+        """The margin of each chord, along the best axis or the line of closest approach."""
+        lows, highs, reach = self._lows[hazards], self._highs[hazards], self._reach[hazards, steps]
+        beyond = np.maximum(np.minimum(first, last) - highs, lows - np.maximum(first, last))
+        by_axis = (beyond - reach).max(axis=1)
+
+        chord = last - first
+        anchor = np.clip(first + chord / 2, lows, highs)
+        share = np.einsum("ki,ki->k", anchor - first, chord) / (lengths(chord) ** 2 + 1e-300)
+        nearest = first + np.clip(share, 0, 1)[:, None] * chord
+        outside = nearest - np.clip(nearest, lows, highs)
+        distances = lengths(outside)
+        towards = outside / (distances + 1e-300)[:, None]
+        if self._criterion.is_axis_aligned:
+            allowance = np.einsum("ki,ki->k", np.abs(towards), reach)
+        else:
+            spread = self._criterion.spread(towards, self._covariances[hazards, steps], np.zeros(1))
+            allowance = self._contacts[hazards] + spread
+        direct = gap(towards, np.stack([first, last]), lows, highs).min(axis=0) - allowance
+        return np.where(distances > 1e-9, np.maximum(by_axis, direct), by_axis)
+
+
+def forecast_of(body: Body) -> Forecast:
+    """The body's motion as a polyline."""
+    return body.motion if isinstance(body.motion, Forecast) else Forecast.of(body.motion)
+
+
+def _copies(
+    body: Body, times: Array, slack: float, diameter: float
+) -> Iterator[tuple[Array, Array]]:
+    """The means and covariances at ``times`` of copies that cover where a neighbour may be."""
+    forecast, spacing = forecast_of(body), (body.diameter + diameter) / 4
+    travelled = np.append(0.0, np.cumsum(lengths(np.diff(forecast.means, axis=0))))
+    if body.adrift:
+        stops = np.linspace(0, travelled[-1], min(int(travelled[-1] / spacing) + 2, _MAX_COPIES))
+        clocks = np.interp(stops, travelled, forecast.times)[:, None] + np.zeros_like(times)
+        clocks = np.vstack([clocks, np.full_like(times, forecast.end)])
+    else:
+        sweep = np.interp(forecast.times + 2 * slack, forecast.times, travelled) - travelled
+        copies = min(math.ceil(sweep.max() / spacing), _MAX_COPIES) + 1 if slack else 1
+        clocks = times + np.linspace(slack, -slack, copies)[:, None]
+    for clock in clocks:
+        yield forecast.mean(clock), forecast.covariance(clock)
