@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -13,6 +13,9 @@ from ccpa_ros.safety.rules import Body
 
 COORDINATOR = "/coordinator"
 """The holder of the floor between turns in priority mode. No robot can have this name."""
+
+CANNOT_YIELD = 1e30
+"""The bid of a robot that has found no way to avoid the others."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,13 @@ class Floor:
     reason: str = ""
     culprits: tuple[str, ...] = ()
     notes: str = "{}"
+
+
+def to_next(floor: Floor) -> Floor:
+    """The floor in the hands of the first robot in its queue, or agreed if there is none."""
+    if not floor.queue:
+        return replace(floor, holder="", verdict=Verdict.AGREED)
+    return replace(floor, holder=floor.queue[0])
 
 
 @dataclass(frozen=True)

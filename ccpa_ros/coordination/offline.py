@@ -15,6 +15,7 @@ from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.task import Task
 from ccpa_ros.planning.methods import make_resolver
 from ccpa_ros.planning.resolver import Terms
+from ccpa_ros.planning.route.impossible import hopeless
 from ccpa_ros.safety.certificate import Certificate, certify
 
 
@@ -67,6 +68,9 @@ def plan(
 
     terms = Terms.of(scenario)
     tasks = {robot.name: Task.from_start(scenario, robot) for robot in scenario.robots}
+    if terms.resolution == "route" and terms.coordination != "none":
+        if impossibility := hopeless(list(tasks.values()), terms.rules, terms.goal_tolerance):
+            return Outcome(failure=impossibility.reason)
     robots = {name: Negotiator(task, terms, expired) for name, task in tasks.items()}
     parked = {name: _stay(task) for name, task in tasks.items()}
     table = {name: robot.opening(parked, terms.roster) for name, robot in robots.items()}

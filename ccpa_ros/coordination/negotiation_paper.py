@@ -1,0 +1,192 @@
+"""The paper's negotiation, for WAIT and FREE: a robot that yields must clear its rivals outright."""
+
+from __future__ import annotations
+
+import json
+import math
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ccpa_ros.coordination.draft import (
+    CANNOT_YIELD,
+    COORDINATOR,
+    Call,
+    Draft,
+    Floor,
+    Table,
+    Turn,
+    Verdict,
+    to_next,
+)
+from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.goals import arrival_times
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.task import Task
+from ccpa_ros.planning.methods import make_resolver
+from ccpa_ros.planning.resolver import Expired, Terms
+from ccpa_ros.safety.detect import Conflict, find_conflicts
+
+
+class PaperNegotiator:
+    """See `Negotiator`."""
+
+    def __init__(self, task: Task, terms: Terms, expired: Expired) -> None:
+        self._task, self._terms, self._expired = task, terms, expired
+        self._name = task.robot.name
+        self._resolver = make_resolver(task, terms, expired)
+        self._beaten_by: set[str] = set()
+        self._offer: tuple[Call, Draft | None] | None = None
+        self._first: Draft | None = None
+
+    def opening(self, table: Table, wanting: Iterable[str]) -> Draft:
+        """The first draft. It keeps clear of the robots not in ``wanting`` where it can."""
+        draft = self._draft(self._resolver.opening())
+        settled = set(table) - set(wanting)
+        if settled and self._conflicts(draft, table, settled):
+            polite = self._avoiding(draft, table, settled)
+            if polite is not None and self._meets_goals(polite):
+                return polite
+        return draft
+
+    def take_turn(self, floor: Floor, table: Table) -> Turn | Call:
+        """Check the robot's own draft, then revise it, call an auction, or pass the floor on."""
+        own, notes = table[self._name], json.loads(floor.notes)
+        self._first = self._first or own
+        conflicts = self._conflicts(own, table, table)
+        if conflicts and self._expired():
+            return self._fail(floor, conflicts[0], "the time budget ran out")
+        if self._terms.coordination == "priority" or notes.get("by_rank"):
+            return self._by_rank(floor, table, conflicts, notes)
+        if self._name in notes.get("losers", ()):
+            return self._give_way(floor, table, notes)
+        if not conflicts:
+            return Turn(self._pass(floor, notes))
+        fixed = {name for name in table if not table[name].movable}
+        if any(c.obstacle or c.robots[1] in fixed for c in conflicts) and own.movable:
+            draft = self._avoiding(own, table, fixed | self._beaten_by)
+            if draft is None:
+                worst = next(c for c in conflicts if c.obstacle or c.robots[1] in fixed)
+                return self._fail(floor, worst, f"{self._name} found no way round")
+            return Turn(self._pass(floor, notes, first=[self._name]), draft)
+        if conflicts[0].obstacle:
+            return self._fail(floor, conflicts[0], f"{self._name} cannot move")
+        return Call(self._in_conflict_at(conflicts[0], table), conflicts[0].t)
+
+    def bid(self, call: Call, floor: Floor, table: Table) -> float:
+        """The paper's bid: what giving way would cost, beyond the present draft."""
+        own = table[self._name]
+        self._first = self._first or own
+        rivals = set(call.bidders) | {name for name in table if not table[name].movable}
+        draft = self._avoiding(own, table, rivals | self._beaten_by)
+        if draft is None and self._beaten_by - rivals:
+            draft = self._avoiding(own, table, rivals)
+        self._offer = call, draft
+        if draft is None:
+            return CANNOT_YIELD
+        return self._resolver.cost(draft.plan) - self._resolver.cost(own.plan)
+
+    def award(self, call: Call, bids: Mapping[str, float], floor: Floor, table: Table) -> Turn:
+        """The highest bid wins, and among equals the first in the roster; the rest give way."""
+        ranked = sorted(call.bidders, key=self._terms.roster.index)
+        highest = max(bids.values())
+        winner = next(name for name in ranked if math.isclose(bids[name], highest, abs_tol=1e-9))
+        losers = [name for name in ranked if name != winner and bids[name] < CANNOT_YIELD]
+        notes, state = json.loads(floor.notes), _digest(table)
+        floor = replace(floor, rounds=floor.rounds + 1)
+        seen = notes.get("seen", [])
+        budget = self._terms.tuning.max_rounds * len(table)
+        if not losers or state in seen or floor.rounds > budget:
+            everyone = [name for name in self._terms.roster if table[name].movable]
+            return Turn(self._pass(replace(floor, queue=()), {"by_rank": True}, first=everyone))
+        notes = {"losers": losers, "seen": [*seen[-49:], state]}
+        return Turn(self._pass(floor, notes, first=losers, last=[self._name]))
+
+    def _give_way(self, floor: Floor, table: Table, notes: dict[str, Any]) -> Turn:
+        assert self._offer is not None
+        call, draft = self._offer
+        self._beaten_by |= set(call.bidders) - {self._name}
+        notes["losers"].remove(self._name)
+        return Turn(self._pass(floor, notes, last=[self._name]), draft)
+
+    def _by_rank(
+        self, floor: Floor, table: Table, conflicts: list[Conflict], notes: dict[str, Any]
+    ) -> Turn:
+        rank = self._terms.roster.index
+        above = {n for n in table if rank(n) < rank(self._name) or not table[n].movable}
+        mine = [c for c in conflicts if c.obstacle or c.robots[1] in above]
+        draft = None
+        if mine:
+            draft = self._avoiding(table[self._name], table, above)
+            if draft is None and self._first is not None and self._first is not table[self._name]:
+                draft = self._avoiding(self._first, table, above)
+            if draft is None:
+                return self._fail(floor, mine[0], f"{self._name} found no way round")
+            conflicts = self._conflicts(draft, table, table)
+            floor = replace(floor, rounds=floor.rounds + 1)
+        below = {*floor.queue, *(conflict.robots[1] for conflict in conflicts)} - {self._name}
+        return Turn(self._pass(floor, notes, first=sorted(below, key=rank)), draft)
+
+    def _pass(
+        self,
+        floor: Floor,
+        notes: dict[str, Any],
+        first: Iterable[str] = (),
+        last: Iterable[str] = (),
+    ) -> Floor:
+        waiting = [name for name in floor.queue if name != self._name]
+        queue = tuple(dict.fromkeys([*first, *waiting, *last]))
+        floor = replace(floor, queue=queue, notes=json.dumps(notes))
+        if self._terms.coordination == "priority":
+            return replace(floor, holder=COORDINATOR)
+        return to_next(floor)
+
+    def _fail(self, floor: Floor, conflict: Conflict, cause: str) -> Turn:
+        reason = f"{conflict}, and {cause}"
+        return Turn(Floor("", (), floor.rounds, Verdict.FAILED, reason, conflict.robots))
+
+    def _in_conflict_at(self, conflict: Conflict, table: Table) -> tuple[str, ...]:
+        """The robot and those whose criterion with it is not positive at the conflict's time."""
+        own = table[self._name]
+        margins = self._terms.rules.criterion.margin(
+            [own.forecast.mean(conflict.t) - d.forecast.mean(conflict.t) for d in table.values()],
+            own.forecast.covariance(conflict.t),
+            [draft.forecast.covariance(conflict.t) for draft in table.values()],
+            [(own.diameter + draft.diameter) / 2 for draft in table.values()],
+        )
+        return tuple(
+            n for n, m in zip(table, margins, strict=True) if m <= 0 or n in conflict.robots
+        )
+
+    def _avoiding(self, own: Draft, table: Table, names: set[str]) -> Draft | None:
+        if not own.movable:
+            return None
+        others = [draft.body for name, draft in table.items() if name in names - {self._name}]
+        plan = self._resolver.avoid(own.plan, others)
+        if plan is None:
+            return None
+        draft = self._draft(plan)
+        return None if self._conflicts(draft, table, names) else draft
+
+    def _conflicts(self, own: Draft, table: Table, names: Iterable[str]) -> list[Conflict]:
+        chosen = set(names) - {self._name}
+        bodies = [own.body, *(draft.body for name, draft in table.items() if name in chosen)]
+        return find_conflicts(bodies, self._terms.rules, self._name, resolution=1e-2)
+
+    def _meets_goals(self, draft: Draft) -> bool:
+        trajectory = self._task.follow(draft.plan)
+        return None not in arrival_times(trajectory, self._task.goals, self._terms.goal_tolerance)
+
+    def _draft(self, plan: Plan) -> Draft:
+        return Draft(
+            self._name, self._task.robot.diameter, plan, Forecast.of(self._task.follow(plan))
+        )
+
+
+def _digest(table: Table) -> int:
+    """Equal for tables whose setpoints agree to the millimetre and the millisecond."""
+    plans = [np.column_stack([draft.plan.times, draft.plan.positions]) for draft in table.values()]
+    return zlib.crc32(np.concatenate(plans).round(3).tobytes())

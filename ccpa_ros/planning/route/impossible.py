@@ -1,0 +1,146 @@
+"""Tasks that no plan can fulfil, recognised without a search."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpa_ros.model.task import Task
+from ccpa_ros.model.values import Array, lengths
+from ccpa_ros.safety.rules import Rules
+
+
+class Impossibility(NamedTuple):
+    """The ``robots`` concerned, and a ``reason`` that names them."""
+
+    robots: tuple[str, ...]
+    reason: str
+
+
+class Errand(NamedTuple):
+    """What anyone can tell of a robot's task: where it is, and where it parks.
+
+    Attributes:
+        name: The robot's.
+        diameter: In m.
+        ends: The mean at t = 0 and at the last goal, in m; shape (2, d).
+        covariances: At t = 0 and in the long run, in m²; shape (2, d, d).
+    """
+
+    name: str
+    diameter: float
+    ends: Array
+    covariances: Array
+
+    @classmethod
+    def of(cls, task: Task) -> Errand:
+        """The errand that ``task`` sets."""
+        robot, d = task.robot, task.robot.plant.dimension
+        spreads = np.array([task.state.covariance, robot.plant.steady_covariance])[:, :d, :d]
+        return cls(
+            robot.name, robot.diameter, np.array([task.position, task.goals[-1].position]), spreads
+        )
+
+
+def hopeless(tasks: Sequence[Task], rules: Rules, tolerance: float) -> Impossibility | None:
+    """The first reason found why ``tasks`` cannot all end at their goals."""
+    for task in tasks:
+        if impossibility := against_the_world(task, rules, tolerance):
+            return impossibility
+    return among_robots([Errand.of(task) for task in tasks], rules, tolerance)
+
+
+def against_the_world(task: Task, rules: Rules, tolerance: float) -> Impossibility | None:
+    """A start or a goal that is inside an obstacle or a wall, or too close to one."""
+    shapes, errand = rules.world.shapes, Errand.of(task)
+    if not shapes.names:
+        return None
+    places = [("the start", task.position, errand.covariances[0], 0.0)]
+    for number, goal in enumerate(task.goals, start=1):
+        last = number == len(task.goals)
+        label = "the goal" if len(task.goals) == 1 else f"goal {number}"
+        places.append((label, goal.position, errand.covariances[1] * last, tolerance))
+    for label, point, covariance, leeway in places:
+        margins = rules.criterion.box_margin(
+            point,
+            shapes.lows,
+            shapes.highs,
+            covariance,
+            0 * covariance,
+            errand.diameter / 2 + shapes.radii,
+        )
+        worst = int(margins.argmin())
+        if margins[worst] + leeway > 0:
+            continue
+        name = shapes.names[worst]
+        if (
+            lengths(point - np.clip(point, shapes.lows[worst], shapes.highs[worst]))
+            > shapes.radii[worst]
+        ):
+            where = f"is too close to {name}: it needs {-margins[worst]:.3f} m more room"
+        elif worst < len(rules.world.obstacles):
+            where = f"is inside an obstacle ({name})"
+        else:
+            where = f"is outside the bounds (beyond {name})"
+        return Impossibility((errand.name,), f"{label} of {errand.name} {where}")
+    return None
+
+
+def among_robots(errands: Sequence[Errand], rules: Rules, tolerance: float) -> Impossibility | None:
+    """Two robots that start in collision, share a goal, or must pass where there is no room."""
+    first, second = np.triu_indices(len(errands), 1)
+    if not len(first):
+        return None
+    ends = np.array([errand.ends for errand in errands])
+    spreads = np.array([errand.covariances for errand in errands])
+    diameters = np.array([errand.diameter for errand in errands])
+    offsets, contact = ends[first] - ends[second], (diameters[first] + diameters[second]) / 2
+    margins = rules.criterion.margin(offsets, spreads[first], spreads[second], contact[:, None])
+
+    def named(pair: int, problem: str) -> Impossibility:
+        names = errands[first[pair]].name, errands[second[pair]].name
+        return Impossibility(names, f"{names[0]} and {names[1]} {problem}")
+
+    for which, leeway, problem in (
+        (0, 0.0, "start in collision"),
+        (1, 2 * tolerance, "share a goal"),
+    ):
+        pair = int(margins[:, which].argmin())
+        if margins[pair, which] + leeway <= 0:
+            apart = float(lengths(offsets[pair, which]))
+            needed = apart - margins[pair, which]
+            return named(
+                pair, f"{problem}: they are {apart:.3f} m apart there and need {needed:.3f} m"
+            )
+
+    # To change their order along an axis, two robots must at some time be abreast.
+    d, bounds = ends.shape[-1], rules.world.bounds
+    for axis in range(d if bounds or d == 1 else 0):
+        room = np.delete(bounds.max - bounds.min, axis) if bounds else np.zeros(0)
+        abreast = lengths(np.maximum(room - contact[:, None], 0.0))
+        before, after = offsets[:, :, axis].T
+        stuck = (before * after < 0) & (np.abs(after) > 2 * tolerance) & (abreast <= contact)
+        if stuck.any():
+            why = "the walls leave no room to be side by side" if d > 1 else "they share one line"
+            return named(int(stuck.argmax()), f"cannot pass each other: {why}")
+    return None
+
+
+def too_late(task: Task, tolerance: float) -> Impossibility | None:
+    """A deadline that even straight lines at the speed limit would miss."""
+    name, limit = task.robot.name, task.robot.max_speed
+    if limit is None:
+        return None
+    time, place, leeway = 0.0, task.position, tolerance
+    for number, goal in enumerate(task.goals, start=1):
+        time += max(float(lengths(goal.position - place)) - leeway, 0.0) / limit
+        if goal.by is not None and time > goal.by:
+            return Impossibility(
+                (name,),
+                f"{name} cannot reach goal {number} by {goal.by:g} s: at its max_speed of "
+                f"{limit:g} m/s it needs {time:.2f} s",
+            )
+        time, place, leeway = max(time, goal.by or 0.0), goal.position, 2 * tolerance
+    return None
