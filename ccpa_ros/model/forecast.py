@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.motion import Enclosure, Motion, halves
-from ccpa_ros.model.values import Array, Indices, finite_array, lengths, set_fields
+from ccpa_ros.model.values import Array, Indices, Mask, finite_array, lengths, set_fields
 
 TOLERANCE = 1e-3
 """Default interpolation error of a forecast, in m."""
@@ -51,11 +51,10 @@ class Forecast:
             raise InvalidValue("times", "must not decrease")
         if (self.errors < 0).any():
             raise InvalidValue("errors", "must not be negative")
-        tolerance = 1e-9 * np.abs(self.covariances).max()
-        if (
-            np.abs(self.covariances - self.covariances.transpose(0, 2, 1)).max() > tolerance
-            or np.linalg.eigvalsh(self.covariances).min() < -tolerance
-        ):
+        skew = np.abs(self.covariances - self.covariances.transpose(0, 2, 1)).max(axis=(1, 2))
+        negative = -np.linalg.eigvalsh(self.covariances)[:, 0]
+        tolerance = 1e-9 * np.abs(self.covariances).max(axis=(1, 2)) + 1e-15
+        if (np.maximum(skew, negative) > tolerance).any():
             raise InvalidValue("covariances", "must be symmetric and positive semi-definite")
 
     @classmethod
@@ -64,37 +63,37 @@ class Forecast:
 
         Where that would take too many pieces the bounds are wider, and still true.
         """
-        starts = motion.breakpoints
+        starts = np.unique(motion.breakpoints)
         ends = np.append(starts[1:], np.inf)
         tail = starts[-1]
         done: list[tuple[Array, ...]] = []
         room = MAX_PIECES // 4
         while len(starts):
-            bounds = motion.enclose(starts, ends)
             middles = halves(starts, ends, np.full_like(starts, tail))
-            exact = motion.enclose(middles, middles)
-            blur = _deviations(bounds.covariance) - _deviations(exact.covariance)
-            # Parked robots stand close for ever, so the endless piece is held to a finer standard.
-            allowed = np.where(np.isinf(ends), tolerance / 20, tolerance)
-            split = (bounds.error - exact.error > allowed) | (blur > allowed / 2)
-            split &= (starts < middles) & (middles < ends) & (middles < tail + 1e9)
-            room -= int(split.sum())
-            split &= room > 0
-            kept = (starts, bounds.first, bounds.error, bounds.covariance)
-            done.append(tuple(column[~split] for column in kept))
-            starts, ends = (
-                np.concatenate([starts[split], middles[split]]),
-                np.concatenate([middles[split], ends[split]]),
+            count = len(starts)
+            first, last, error, covariance = motion.enclose(
+                np.append(starts, middles), np.append(ends, middles)
             )
-        times, means, errors, covariances = (
-            np.concatenate(part) for part in zip(*done, strict=True)
-        )
-        order = np.argsort(times)
-        errors, means = errors[order], means[order]
+            deviations = _deviations(covariance)
+            excess = np.maximum(
+                error[:count] - error[count:], 2 * (deviations[:count] - deviations[count:])
+            )
+            # Parked robots stand close for ever, so the endless piece is held to a finer standard.
+            excess /= np.where(np.isinf(ends), tolerance / 20, tolerance)
+            split = (excess > 1) & (starts < middles) & (middles < ends) & (middles < tail + 1e9)
+            # Each pass costs the same, so pieces that are far too coarse are quartered at once.
+            twice = excess > 8
+            room -= int(split.sum() + 2 * (split & twice).sum())
+            split &= room > 0
+            kept = (starts, first[:count], last[:count], error[:count], covariance[:count])
+            done.append(tuple(column[~split] for column in kept))
+            starts, ends = _cut(starts[split], middles[split], ends[split], twice[split], tail)
+        columns = [np.concatenate(part) for part in zip(*done, strict=True)]
+        order = np.argsort(columns[0])
+        times, means, lasts, errors, covariances = (column[order] for column in columns)
         # The polyline joins each piece's first point to the next one's, not to its own last.
-        last = motion.enclose(times[order], np.append(times[order][1:], np.inf)).last
-        errors[:-1] += lengths(last[:-1] - means[1:])
-        return cls(times[order], means, errors, covariances[order])
+        errors[:-1] += lengths(lasts[:-1] - means[1:])
+        return cls(times, means, errors, covariances)
 
     @property
     def breakpoints(self) -> Array:
@@ -165,6 +164,16 @@ class Forecast:
         share = np.clip(times - begun, 0.0, span) / np.where(span > 0, span, 1.0)
         first = self.means[pieces]
         return first + share[..., None] * (self.means[following] - first)
+
+
+def _cut(
+    starts: Array, middles: Array, ends: Array, twice: Mask, tail: float
+) -> tuple[Array, Array]:
+    """The halves of each interval, or its quarters where ``twice``."""
+    starts, ends = np.append(starts, middles), np.append(middles, ends)
+    middles = halves(starts, ends, np.full_like(starts, tail))
+    again = np.tile(twice, 2) & (starts < middles) & (middles < ends)
+    return np.append(starts, middles[again]), np.append(np.where(again, middles, ends), ends[again])
 
 
 def _deviations(covariances: Array) -> Array:

@@ -16,7 +16,7 @@ from ccpa_ros.planning.sketch import Sketch, quiet_time
 from ccpa_ros.safety.rules import Body
 
 _BATCH = 120
-_GENERATIONS = 12
+_GENERATIONS = 10
 _MAX_INSERTED = 6
 _ATTEMPTS = 4
 
@@ -88,7 +88,8 @@ class _Search:
     def run(self, kept: Array) -> _Found:
         """The cheapest set of setpoints found, with as few as clear everything."""
         best = self._insert(self._free.nothing)
-        if 0 < len(kept) < _MAX_INSERTED:
+        # Building on the setpoints that are kept can hardly cost less than they do now.
+        if 0 < len(kept) < _MAX_INSERTED and best.cost > 1.01 * self._cost_alone(kept):
             best = min(best, self._insert(kept), key=lambda found: found.cost)
         while best.depth > 0 and len(best.inserted) < _MAX_INSERTED:
             more = self._insert(best.inserted)
@@ -96,6 +97,10 @@ class _Search:
                 break
             best = more
         return best
+
+    def _cost_alone(self, inserted: Array) -> float:
+        costs, depths = self._judge(inserted[None])
+        return float(costs[0] - self._free.terms.tuning.collision_weight * depths[0])
 
     def _insert(self, base: Array) -> _Found:
         """Optimise one more setpoint, and adjust those in ``base`` with it."""
@@ -112,7 +117,7 @@ class _Search:
             ]
             pool, costs, depths = pool[alive], costs[alive], depths[alive]
             brood = max(_BATCH // len(pool), 4)
-            trials = self._mutated(np.repeat(pool, brood, axis=0), 0.8**generation)
+            trials = self._mutated(np.repeat(pool, brood, axis=0), 0.75**generation)
             trial_costs, trial_depths = self._judge(trials)
             best = trial_costs.reshape(-1, brood).argmin(axis=1) + brood * np.arange(len(pool))
             better = trial_costs[best] < costs

@@ -72,26 +72,23 @@ class Hazards:
     def depths(self, paths: Array, buffer: float) -> Array:
         """Sum over the neighbours and obstacles of the most that each margin is below ``buffer``.
 
-        ``paths`` (k, n, d) are the means of n candidates; the result (n,) is in m.
+        ``paths`` (k, d, n) are the means of n candidates; the result (n,) is in m.
         """
-        deepest = np.zeros((paths.shape[1], self._owner_count))
+        deepest = np.zeros((paths.shape[2], self._owner_count))
         if not self._owner_count:
             return deepest.sum(axis=1)
-        along = np.ascontiguousarray(paths.transpose(2, 0, 1))
-        low = np.minimum(along[:, :-1], along[:, 1:]) - buffer
-        high = np.maximum(along[:, :-1], along[:, 1:]) + buffer
-        touched = (low.min(axis=2).T < self._to) & (high.max(axis=2).T > self._from)
-        rows = np.argwhere(touched.all(axis=2))
-        size = max(_CHUNK // paths.shape[1], 1)
+        low, high = np.minimum(paths[:-1], paths[1:]), np.maximum(paths[:-1], paths[1:])
+        lowest, highest = self._from - buffer, self._to + buffer
+        rows = np.argwhere(((low.min(axis=2) < highest) & (high.max(axis=2) > lowest)).all(axis=2))
+        size = max(_CHUNK // paths.shape[2], 1)
         for first in range(0, len(rows), size):
             hazards, steps = rows[first : first + size].T
-            close = (low[:, steps] < self._to[hazards, steps].T[..., None]) & (
-                high[:, steps] > self._from[hazards, steps].T[..., None]
-            )
-            row, candidates = np.nonzero(close.all(axis=0))
+            close = low[steps] < highest[hazards, steps, :, None]
+            close &= high[steps] > lowest[hazards, steps, :, None]
+            row, candidates = np.nonzero(close.all(axis=1))
             hazards, steps = hazards[row], steps[row]
-            first_points = paths[steps, candidates] - self._firsts[hazards, steps]
-            last_points = paths[steps + 1, candidates] - self._lasts[hazards, steps]
+            first_points = paths[steps, :, candidates] - self._firsts[hazards, steps]
+            last_points = paths[steps + 1, :, candidates] - self._lasts[hazards, steps]
             margins = self._margins(first_points, last_points, hazards, steps)
             np.maximum.at(deepest, (candidates, self._owners[hazards]), buffer - margins)
         return deepest.sum(axis=1)

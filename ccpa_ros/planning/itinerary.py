@@ -15,6 +15,9 @@ UNDER_THE_LIMIT = 0.999
 
 _INSTANT = 1e-6
 
+_STREAM_PERIOD = 0.02
+"""Jumps fall on multiples of this many seconds, so that a 50 Hz stream delays them all alike."""
+
 
 class Moves(NamedTuple):
     """For each of n candidates, m moves of the setpoint from one place to the next.
@@ -51,8 +54,12 @@ class Itinerary:
         self.home = _home(task)
         self.targets = plant.setpoint_for(np.array([goal.position for goal in task.goals]))
         self._due = np.array([np.nan if goal.by is None else goal.by for goal in task.goals])
+        self._leave_by = np.append(self._due[:-1], np.inf)
         gain = max(float(np.linalg.norm(plant.equilibrium[:d], 2)), 1e-9)
         self.top_speed = np.inf if limit is None else UNDER_THE_LIMIT * limit / gain
+
+        fastest = np.abs(np.linalg.eigvals(plant.flow.matrix)).max()
+        self._tick = _STREAM_PERIOD if limit is None and fastest * _STREAM_PERIOD < 0.3 else 0.0
 
         # The most that is left, after each time, of a unit jump and of a unit change of velocity.
         self._times = np.linspace(0, 30, 301) / plant.flow.decay_rate
@@ -74,6 +81,9 @@ class Itinerary:
         count, goals = len(waits), len(self.targets)
         each = np.arange(count)
         inserted = inserted[each[:, None], np.argsort(inserted[..., 0], axis=1)]
+        if self._tick:
+            waits = np.ceil(waits / self._tick) * self._tick
+            inserted[..., 0] = np.ceil(inserted[..., 0] / self._tick) * self._tick
         never = np.zeros((count, 1, inserted.shape[2]))
         never[..., 0] = np.inf
         pending = np.concatenate([inserted, never], axis=1)
@@ -82,9 +92,9 @@ class Itinerary:
         begins, arrives = [], []
         for _ in range(goals + inserted.shape[1]):
             here, extra, target = places[-1], pending[each, next_inserted], self.targets[next_goal]
-            reached = now + self._duration(lengths(target - here), speed)
-            due = np.where(np.isnan(self._due[next_goal]), reached, self._due[next_goal])
-            due[next_goal == goals - 1] = np.inf
+            due = self._leave_by[next_goal]
+            if (untimed := np.isnan(due)).any():
+                due = np.where(untimed, now + self._duration(lengths(target - here), speed), due)
             detour = extra[:, 0] < due
             target = np.where(detour[:, None], extra[:, 1:], target)
             until = np.maximum(np.minimum(extra[:, 0], due), now)
@@ -97,7 +107,8 @@ class Itinerary:
             begins.append(now)
             arrives.append(now + taken)
             now, next_goal, next_inserted = until, next_goal + ~detour, next_inserted + detour
-        return Moves(np.stack(begins, 1), np.stack(arrives, 1), np.stack(places, 1), reached)
+        ends = begins[-1] + self._duration(lengths(places[-1] - places[-2]), speed)
+        return Moves(np.stack(begins, 1), np.stack(arrives, 1), np.stack(places, 1), ends)
 
     def plan(self, wait: float, inserted: Array, speed: float) -> Plan:
         """One candidate of `moves` as a plan; ``inserted`` has the shape (v, 1 + d)."""

@@ -15,7 +15,7 @@ from ccpa_ros.planning.itinerary import Moves
 from ccpa_ros.planning.resolver import Terms
 from ccpa_ros.safety.rules import Body
 
-_STEPS = (60, 400)
+_STEPS = (50, 400)
 _PARKED = 1e6
 """Seconds after the last sample, at which one more shows everybody parked."""
 
@@ -42,15 +42,15 @@ class Sketch:
     ) -> None:
         self._task, self._tuning = task, terms.tuning
         robot, plant = task.robot, task.robot.plant
-        step = 0.15 / np.abs(np.linalg.eigvals(plant.flow.matrix)).max()
+        step = 0.18 / np.abs(np.linalg.eigvals(plant.flow.matrix)).max()
         if robot.max_speed is not None:
             step = max(step, robot.diameter / robot.max_speed / 4)
         count = int(np.clip(horizon / step, *_STEPS) * fineness)
         due = [goal.by for goal in task.goals if goal.by is not None]
         self._times = np.unique(np.append(np.linspace(0, horizon, count + 1), due).round(6))
         self._spans = np.diff(self._times)
-        self._transitions = plant.flow.transitions(self._spans).transpose(0, 2, 1).copy()
-        self._inputs = plant.equilibrium.T - plant.equilibrium.T @ self._transitions
+        self._transitions = plant.flow.transitions(self._spans)
+        self._inputs = plant.equilibrium - self._transitions @ plant.equilibrium
 
         times = np.append(self._times, self._times[-1] + _PARKED)
         covariances = task.follow(Plan.hold(task.setpoint)).covariance(times)
@@ -59,31 +59,32 @@ class Sketch:
     def judge(self, moves: Moves, buffer: float) -> tuple[Array, Array]:
         """Each candidate's cost, and how far in m it is from clearing everything by ``buffer``."""
         paths, goals = self._paths(moves), self._task.goals
-        length = lengths(np.diff(paths, axis=0)).sum(axis=0)
+        steps = np.diff(paths, axis=0)
+        length = np.sqrt(np.einsum("kin,kin->kn", steps, steps)).sum(axis=0)
         if goals[-1].by is None:
             length += METRES_PER_SECOND * moves.ends
         costs = self._tuning.path_weight * length
         for goal in goals:
             if goal.by is not None:
                 reached = paths[np.abs(self._times - goal.by).argmin()]
-                costs += self._tuning.miss_weight * lengths(reached - goal.position) ** 2
+                costs += self._tuning.miss_weight * lengths(reached.T - goal.position) ** 2
         depths = self._hazards.depths(paths, buffer)
         return costs + self._tuning.collision_weight * depths, depths
 
     def _paths(self, moves: Moves) -> Array:
-        """The means (k, n, d), if each step holds the setpoint's average over that step."""
+        """The means (k, d, n), if each step holds the setpoint's average over that step."""
         plant = self._task.robot.plant
-        widths = (moves.arrives - moves.begins)[:, None]
-        since = np.maximum(self._times[:, None] - moves.begins[:, None], 0.0)
-        ramping = np.minimum(since, widths)
-        integrals = since - ramping + ramping**2 / (2 * widths + 1e-300)
-        shares = np.diff(integrals, axis=1) / self._spans[:, None]
-        setpoints = moves.places[:, :1] + shares @ np.diff(moves.places, axis=1)
+        widths, changes = (moves.arrives - moves.begins).T, np.diff(moves.places, axis=1).T
+        since = np.maximum(self._times[:, None, None] - moves.begins.T, 0.0)
+        if widths.any():
+            since -= (ramping := np.minimum(since, widths)) - ramping**2 / (2 * widths + 1e-300)
+        shares = np.diff(since, axis=0) / self._spans[:, None, None]
+        setpoints = np.einsum("kmn,imn->kin", shares, changes.copy()) + moves.places[:, 0].T
 
-        states = np.empty((len(self._times) + 1, len(widths), len(plant.equilibrium)))
-        states[0] = self._task.state.mean
-        states[1:-1] = setpoints.transpose(1, 0, 2) @ self._inputs
+        states = np.empty((len(self._times) + 1, len(plant.equilibrium), widths.shape[1]))
+        states[0] = self._task.state.mean[:, None]
+        np.matmul(self._inputs, setpoints, out=states[1:-1])
         for before, after, transition in zip(states, states[1:], self._transitions, strict=False):
-            after += before @ transition
-        states[-1] = moves.places[:, -1] @ plant.equilibrium.T
-        return states[..., : plant.dimension]
+            after += transition.dot(before)
+        states[-1] = plant.equilibrium @ moves.places[:, -1].T
+        return states[:, : plant.dimension]
