@@ -59,6 +59,11 @@ def add_json_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
+def add_plan_argument(parser: argparse.ArgumentParser) -> None:
+    """Add PLAN."""
+    parser.add_argument("plan", metavar="PLAN", help="a JSON file from ccpa plan -o, or your own")
+
+
 def add_rule_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags that change what is to be proved."""
     parser.add_argument("--criterion", choices=CRITERIA, help="how noise becomes clearance")

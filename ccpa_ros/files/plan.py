@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ccpa_ros.files import limits
@@ -46,6 +47,16 @@ def load_plan(path: PathLike) -> PlanFile:
     return read_document(path, limits.PLAN_BYTES, _read_file)
 
 
+def load_plan_and_rounds(path: PathLike) -> tuple[PlanFile, int | None]:
+    """As `load_plan`, with the number of coordination rounds that the file records, if any."""
+
+    def read(root: Field) -> tuple[PlanFile, int | None]:
+        content, rounds = _read_file(root), str(root.value.get("rounds"))
+        return content, int(rounds) if re.fullmatch("[0-9]{1,18}", rounds) else None
+
+    return read_document(path, limits.PLAN_BYTES, read)
+
+
 def plan_from_data(data: Any) -> PlanFile:
     """As `load_plan`, from dicts and lists; raises InvalidValue."""
     return _read_file(Field(data))
@@ -77,6 +88,15 @@ def save_plan(
     write_whole(path, f"{to_json(data)}\n".encode())
 
 
+def missed_goal_data(scenario: Scenario, missed: Iterable[tuple[str, int]]) -> list[dict[str, Any]]:
+    """The entries of ``missed_goals``, from each one's robot and index among its goals."""
+    goals = [(name, i, scenario.goals_of(scenario.robot(name))[i]) for name, i in missed]
+    return [
+        {"robot": name, "goal": index, "position": goal.position.tolist(), "by": goal.by}
+        for name, index, goal in goals
+    ]
+
+
 def _setpoints(plan: Plan) -> list[dict[str, Any]]:
     rows = zip(plan.times.tolist(), plan.positions.tolist(), plan.ramps.tolist(), strict=True)
     return [{"t": t, "position": at} | ({"ramp": True} if ramp else {}) for t, at, ramp in rows]
@@ -84,10 +104,10 @@ def _setpoints(plan: Plan) -> list[dict[str, Any]]:
 
 def _read_file(root: Field) -> PlanFile:
     root = _migrated(root)
-    if isinstance(root.value, dict) and "robots" in root.value and "scenario" not in root.value:
-        if not any(nearest(str(key), ["scenario"]) for key in root.value):
-            problem = "is missing. If this file is a scenario, plan it: ccpa plan FILE -o plan.json"
-            raise BadField(("scenario",), problem)
+    keys = list(map(str, root.value)) if isinstance(root.value, dict) else []
+    if "robots" in keys and not nearest("scenario", keys):
+        problem = "is missing. If this file is a scenario, plan it: ccpa plan FILE -o plan.json"
+        raise BadField(("scenario",), problem)
     entries = _entries(root, ("scenario", "robots", "format"), set(SCENARIO_KEYS) - {"seed"})
     scenario = read_scenario(root.require(entries, "scenario", "{robots: [...]}"))
     listed = root.require(entries, "robots", "[{name: red, setpoints: [...]}]")

@@ -1,0 +1,183 @@
+"""A scenario's world and robots on matplotlib axes, in one to three dimensions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Circle, Rectangle
+from mpl_toolkits.mplot3d.art3d import Line3DCollection
+
+from ccpa_ros.evaluation.noise import Disturbance
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.model.trajectory import Trajectory
+from ccpa_ros.model.values import Array, lengths
+from ccpa_ros.model.world import Box, Disc
+
+MOST_NAMED = 12
+"""In a larger fleet, names would hide the paths."""
+
+STYLE: list[Any] = ["default", {"font.size": 9, "text.parse_math": False, "svg.hashsalt": "ccpa"}]
+
+_GREY = "#9aa0a6"
+_NAMED = ("blue", "orange", "green", "red", "purple", "brown", "pink", "olive", "cyan", "gray")
+
+
+def colours(names: Sequence[str]) -> Array:
+    """RGBA for each robot, shape (N, 4). One that is named after a colour gets it."""
+    if len(names) > len(_NAMED):
+        return np.asarray(colormaps["turbo"](np.linspace(0.05, 0.95, len(names))))
+    spare = (colour for colour in _NAMED if colour not in names)
+    return np.array([to_rgba(f"tab:{n if n in _NAMED else next(spare)}") for n in names])
+
+
+def mean_paths(scenario: Scenario, plans: Mapping[str, Plan], times: Array) -> Array:
+    """In m, shape (N, T, d)."""
+    return np.array([robot.follow(plans[robot.name]).mean(times) for robot in scenario.robots])
+
+
+def paced_times(trajectories: Sequence[Trajectory], end: float, count: int) -> Array:
+    """``count`` times from 0 to ``end`` s, closer together while the robots are fast."""
+    fine = np.linspace(0, end, 10 * count)
+    moves = np.max([lengths(np.diff(each.mean(fine), axis=0)) for each in trajectories], axis=0)
+    effort = np.append(0.0, np.cumsum(moves + max(moves.mean(), 1e-9) / 2))
+    return np.interp(np.linspace(0, effort[-1], count), effort, fine)
+
+
+def noisy_paths(scenario: Scenario, means: Array, times: Array, draws: int, seed: int) -> Array:
+    """Runs about ``means`` with Gaussian noise, in m; shape (draws, N, T, d)."""
+    steps = Disturbance(scenario.robots, times).deviations(draws, np.random.default_rng(seed))
+    return means + np.array(list(steps)).transpose(3, 1, 0, 2)
+
+
+def extent(scenario: Scenario, paths: Sequence[Array]) -> tuple[Array, Array]:
+    """The corners of a view that holds ``paths`` (..., d), the goals and the world."""
+    d, world = scenario.dimension, scenario.world
+    points = [path.reshape(-1, d) for path in paths]
+    points += [goal.position for robot in scenario.robots for goal in robot.goals]
+    low, high = np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)
+    room = 0.75 * max(robot.diameter for robot in scenario.robots)
+    low, high = low - room, high + room
+    # A far-off wall or obstacle is not worth shrinking the robots to dots.
+    reach = 2 * (high - low).max()
+    corners = [low, high]
+    for shape in (*world.obstacles, *filter(None, [world.bounds])):
+        if isinstance(shape, Disc):
+            shape = Box(shape.center - shape.radius, shape.center + shape.radius)
+        corners += [c for c in (shape.min, shape.max) if (abs(c - (low + high) / 2) < reach).all()]
+    low, high = np.min(corners, axis=0), np.max(corners, axis=0)
+    half = np.maximum(high - low, (high - low).max() / 4) / 2 + 0.03 * (high - low).max()
+    return (low + high) / 2 - half, (low + high) / 2 + half
+
+
+class Stage:
+    """Axes in ``figure`` at ``place`` that show the world. One dimension is drawn against time."""
+
+    def __init__(
+        self, figure: Any, place: Any, scenario: Scenario, view: tuple[Array, Array], times: Array
+    ) -> None:
+        self._scenario, self._times, self._d = scenario, times, scenario.dimension
+        self.colours = colours(scenario.names)
+        self.axes = axes = figure.add_subplot(place, projection="3d" if self._d == 3 else None)
+        limits = list(zip(*view, strict=True))
+        if self._d == 1:
+            axes.set(xlim=(0, times[-1]), ylim=limits[0], xlabel="t (s)", ylabel="x (m)")
+        else:
+            for name, limit in zip("xyz", limits, strict=False):
+                axes.set(**{f"{name}lim": limit, f"{name}label": f"{name} (m)"})
+        if self._d == 2:
+            axes.set_aspect("equal")
+        if self._d == 3:
+            axes.set_box_aspect(view[1] - view[0], zoom=0.92)
+            axes.locator_params(nbins=4)
+        axes.set_autoscale_on(False)
+        for obstacle in scenario.world.obstacles:
+            self._obstacle(obstacle)
+        if scenario.world.bounds is not None:
+            self._walls(scenario.world.bounds)
+
+    def lines(self, paths: Array, **style: Any) -> Any:
+        """Draw ``paths`` (..., N, T, d) in the robots' colours."""
+        paths = paths.reshape(-1, *paths.shape[-2:])
+        if self._d == 1:
+            times = np.broadcast_to(self._times[: paths.shape[1], None], paths.shape)
+            paths = np.concatenate([times, paths], axis=-1)
+        kind = Line3DCollection if self._d == 3 else LineCollection
+        collection = kind(list(paths), colors=self.colours, **style)
+        return self.axes.add_collection(collection, autolim=False)
+
+    def bodies(self, positions: Array, time: float, alpha: float) -> list[Any]:
+        """Draw the robots to scale at ``positions`` (N, d), named if they are few."""
+        artists = []
+        for robot, at, colour in zip(self._scenario.robots, positions, self.colours, strict=True):
+            radius = robot.diameter / 2
+            if self._d == 1:
+                ends = [at[0] - radius, at[0] + radius]
+                style = {"lw": 7, "solid_capstyle": "butt", "clip_on": False}
+                artists += self.axes.plot([time] * 2, ends, color=colour, alpha=alpha, **style)
+            else:
+                artists.append(self._ball(at, radius, colour, alpha))
+            if len(positions) <= MOST_NAMED:
+                if self._d == 1:
+                    place, sides = (time, at[0] + radius), {"ha": "left"}
+                else:
+                    place, sides = (*at[:-1], at[-1] + radius * 1.1), {"ha": "center"}
+                label = self.axes.text(*place, robot.name, va="bottom", size=8, zorder=99, **sides)
+                label.set_in_layout(False)
+                artists.append(label)
+        return artists
+
+    def goals(self) -> None:
+        """Mark every goal with a star."""
+        size = 9 if len(self.colours) <= MOST_NAMED else 4
+        for robot, colour in zip(self._scenario.robots, self.colours, strict=True):
+            for goal in self._scenario.goals_of(robot) if robot.goals else ():
+                due = self._times[-1] if goal.by is None else goal.by
+                self.mark(goal.position, due, marker="*", ms=size, color=colour, mec="k", mew=0.3)
+
+    def mark(self, position: Array, time: float, **style: Any) -> None:
+        """Put a marker at ``position`` (d,)."""
+        point = (min(time, self._times[-1]), *position) if self._d == 1 else position
+        self.axes.plot(*([value] for value in point), ls="", zorder=5, clip_on=False, **style)
+
+    def _ball(self, center: Array, radius: float, colour: Any, alpha: float) -> Any:
+        if self._d == 2:
+            disc = Circle(tuple(center), radius, color=colour, alpha=alpha, lw=0, zorder=3)
+            return self.axes.add_artist(disc)
+        around, down = np.meshgrid(np.linspace(0, 2 * np.pi, 13), np.linspace(0, np.pi, 9))
+        unit = np.array(
+            [np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)]
+        )
+        surface = center[:, None, None] + radius * unit
+        return self.axes.plot_surface(*surface, color=colour, alpha=alpha, lw=0)
+
+    def _obstacle(self, shape: Box | Disc) -> None:
+        if isinstance(shape, Disc) and self._d > 1:
+            self._ball(shape.center, shape.radius, _GREY, 1.0 if self._d == 2 else 0.3)
+            return
+        if isinstance(shape, Disc):
+            shape = Box(shape.center - shape.radius, shape.center + shape.radius)
+        size = shape.max - shape.min
+        if self._d == 1:
+            self.axes.axhspan(shape.min[0], shape.max[0], color=_GREY)
+        elif self._d == 2:
+            self.axes.add_artist(Rectangle(tuple(shape.min), *size, color=_GREY, lw=0.5))
+        else:
+            self.axes.bar3d(*shape.min, *size, color=_GREY, alpha=0.2, edgecolor=_GREY, lw=0.4)
+
+    def _walls(self, bounds: Box) -> None:
+        size = bounds.max - bounds.min
+        if self._d == 1:
+            self.axes.hlines([*bounds.min, *bounds.max], 0, self._times[-1], color="0.3")
+        elif self._d == 2:
+            self.axes.add_artist(Rectangle(tuple(bounds.min), *size, fill=False, color="0.3"))
+        else:
+            corners = np.indices((2, 2, 2)).reshape(3, -1).T
+            edges = [(a, b) for a in corners for b in corners if (b >= a).all() and sum(b - a) == 1]
+            frame = Line3DCollection(bounds.min + size * np.array(edges), colors="0.5", lw=0.6)
+            self.axes.add_collection(frame, autolim=False)
