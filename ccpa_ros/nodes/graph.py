@@ -1,0 +1,37 @@
+"""The names of the fleet's topics and services, and their quality of service."""
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+FRAME = "map"
+
+PLANS = "/ccpa/plans"
+DRAFTS = "/ccpa/drafts"
+STATUS = "/ccpa/status"
+SESSIONS = "/ccpa/sessions"
+STOP = "/ccpa/stop"
+RESUME = "/ccpa/resume"
+REMOVE = "/ccpa/remove"
+DIAGNOSTICS = "/diagnostics"
+
+# A reader's depth counts the messages of all writers together.
+_FLEET_DEPTH = 1024
+
+LATCHED_OUT = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+"""One publisher for each robot, so that a late joiner gets each robot's newest message."""
+
+LATCHED_IN = QoSProfile(depth=_FLEET_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+GOSSIP = QoSProfile(depth=_FLEET_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
+"""For what the protocol repeats by itself: the repair of a lost message would hold up newer ones."""
+
+NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+RELIABLE = QoSProfile(depth=10)
+
+REPORTS = QoSProfile(depth=_FLEET_DEPTH)
+"""For /diagnostics, on which all the robots of a process may report at once."""
+
+
+def bid_service(robot: str) -> str:
+    """Where ``robot`` takes invitations to an auction."""
+    return f"/{robot}/bid"
