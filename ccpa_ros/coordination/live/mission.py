@@ -1,0 +1,103 @@
+"""A robot's goals: which remain, when to ask for a plan, and when to give up."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ccpa_ros.coordination.live.events import Ending, Result
+from ccpa_ros.model.robot import Goal
+
+_LONGEST_PAUSE = 4.0
+
+
+@dataclass(eq=False)
+class Mission:
+    """One request for goals. Times are on the shared clock, except ``resume_at``.
+
+    It outlives the request: a robot that has arrived returns to its last goal if it is displaced.
+
+    Attributes:
+        request: Its number.
+        goals: Those that the robot is heading for; none if it should only stop.
+        wanting: Whether it needs a plan.
+        ending: How the request ended, once it has.
+        resume_at: In steady seconds, when it may next ask for a plan.
+        setback: Why the last attempt failed.
+        aborts: Sessions in a row that were aborted.
+        failures: Searches that found nothing, although no robot was at fault.
+        strays: Times that the robot left its tube.
+        finish_time: When the committed plan will have done all that it does for these goals.
+    """
+
+    request: int
+    goals: tuple[Goal, ...]
+    wanting: bool = True
+    ending: Ending | None = None
+    resume_at: float = float("-inf")
+    setback: str = ""
+    aborts: int = 0
+    failures: int = 0
+    strays: int = 0
+    finish_time: float | None = None
+    _epoch: float | None = None
+    _arrivals: tuple[float | None, ...] = ()
+
+    def remaining(self, time: float) -> tuple[Goal, ...]:
+        """The goals left at ``time``, with deadlines that count from then.
+
+        Deadlines run from the start of the first plan. One that has passed no longer applies.
+        """
+        elapsed = 0.0 if self._epoch is None else time - self._epoch
+        return tuple(
+            Goal(goal.position, None if goal.by is None or goal.by < elapsed else goal.by - elapsed)
+            for goal in self.goals[self._done_by(time) :]
+        )
+
+    def planned(
+        self, start: float, goals: int, arrivals: Sequence[float | None], finish_time: float
+    ) -> None:
+        """A plan for the last ``goals`` goals starts at ``start``, and meets them at ``arrivals``."""
+        self._epoch = start if self._epoch is None else self._epoch
+        earlier = (*self._arrivals, *[None] * len(self.goals))[: len(self.goals) - goals]
+        self._arrivals = (*earlier, *arrivals)
+        self.wanting, self.finish_time, self.setback = False, finish_time, ""
+        self.aborts = self.failures = 0
+
+    def interrupt(self, time: float) -> None:
+        """The robot has left its plan at ``time``."""
+        self._arrivals = self._arrivals[: self._done_by(time)]
+        self.wanting, self.finish_time = bool(self.goals), None
+
+    def shift(self, seconds: float) -> None:
+        """The clock has jumped by ``seconds``."""
+        self._epoch = None if self._epoch is None else self._epoch + seconds
+        self._arrivals = tuple(None if t is None else t + seconds for t in self._arrivals)
+
+    def pause(self, reason: str, steady: float, attempts: int) -> None:
+        """Wait before the next attempt, the longer the more there have been."""
+        self.setback = reason
+        self.resume_at = max(self.resume_at, steady + min(0.05 * 2**attempts, _LONGEST_PAUSE))
+
+    def give_up(self) -> None:
+        """Drop the goals."""
+        self.goals, self._arrivals, self.wanting, self.finish_time = (), (), False, None
+
+    def outcome(self, time: float) -> tuple[Result, str] | None:
+        """The result, once the committed plan has run its course."""
+        if self.ending or self.finish_time is None or time < self.finish_time:
+            return None
+        assert self._epoch is not None
+        missed = [
+            f"goal {number} at {goal.position.tolist()}"
+            for number, (goal, met) in enumerate(zip(self.goals, self._arrivals, strict=True), 1)
+            if met is None or (goal.by is not None and met > self._epoch + goal.by + 1e-3)
+        ]
+        return (Result.MISSED, f"missed {', '.join(missed)}") if missed else (Result.REACHED, "")
+
+    def _done_by(self, time: float) -> int:
+        """How many goals lie behind at ``time``. The last never does: the robot stays on it."""
+        passed = [
+            index + 1 for index, t in enumerate(self._arrivals) if t is not None and t <= time
+        ]
+        return max(min(max(passed, default=0), len(self.goals) - 1), 0)
