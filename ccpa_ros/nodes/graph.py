@@ -22,7 +22,7 @@ LATCHED_OUT = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 LATCHED_IN = QoSProfile(depth=_FLEET_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 GOSSIP = QoSProfile(depth=_FLEET_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
-"""For what the protocol repeats by itself: the repair of a lost message would hold up newer ones."""
+"""For what the protocol repeats by itself: repairing a lost message would hold up newer ones."""
 
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
+from difflib import get_close_matches
 from typing import Any, Generic, TypeVar
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+from ccpa_ros.connection.options import MEASURED
 from ccpa_ros.errors import InvalidValue
 
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
@@ -34,7 +36,8 @@ def declare(
         # With a fixed type, rclpy refuses 1 for 1.0.
         dynamic_typing=True,
     )
-    value = conform(name, node.declare_parameter(name, default, descriptor).value, default)
+    initial = list(default) if isinstance(default, tuple) else default
+    value = conform(name, node.declare_parameter(name, initial, descriptor).value, default)
     if choices and value not in choices:
         raise InvalidValue(name, f"must be one of {', '.join(choices)}, not {value!a}")
     return value
@@ -48,7 +51,7 @@ def conform(name: str, value: Any, example: Any) -> Any:
         if isinstance(value, str) or not isinstance(value, Sequence):
             raise InvalidValue(name, f"must be a list in square brackets, not {value!a}")
         return type(example)(conform(name, item, example[0]) if example else item for item in value)
-    kind = type(example)
+    kind = float if example == MEASURED and not isinstance(value, str) else type(example)
     if kind is float and type(value) is int:
         return float(value)
     if kind is int and type(value) is float and value.is_integer():
@@ -119,3 +122,14 @@ class Group(Generic[_Values]):
         if (changes := self._changes(parameters)) and self._on_change is not None:
             self.value = self._with(changes)
             self._on_change(self.value)
+
+
+def refuse_unknown(node: Node, prefixes: Sequence[str]) -> None:
+    """Refuse a misspelt parameter of these groups, which ROS would ignore without a word."""
+    known = list(node.get_parameters_by_prefix(""))
+    # rclpy has no public way to list the values that were given but not declared.
+    for name in getattr(node, "_parameter_overrides", ()):
+        if name not in known and name.partition(".")[0] in prefixes:
+            close = get_close_matches(name, known, n=1)
+            hint = f"; did you mean {close[0]}?" if close else ""
+            raise InvalidValue(name, f"is not a parameter of this node{hint}")

@@ -75,7 +75,9 @@ def plan_from_ros(ros: msg.Plan) -> PlanMessage:
     if max(k, n) > MAX_PIECES:
         raise InvalidValue("times", f"there may be at most {MAX_PIECES}, not {max(k, n)}")
     plan = Plan(
-        ros.setpoint_times, _shaped("setpoints", ros.setpoints, k, d), _shaped("ramps", ros.ramps, k)
+        ros.setpoint_times,
+        _shaped("setpoints", ros.setpoints, k, d),
+        _shaped("ramps", ros.ramps, k),
     )
     forecast = Forecast(
         _shaped("times", ros.times, n),

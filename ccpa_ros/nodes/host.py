@@ -1,0 +1,109 @@
+"""What the stations of one process share: the clock, the link, and the fleet's services."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import Executor
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from ccpa_ros.coordination.live.events import Now
+from ccpa_ros.coordination.live.messages import Message
+from ccpa_ros.coordination.live.station import Station
+from ccpa_ros.nodes import graph
+from ccpa_ros.nodes.clock import FleetClock
+from ccpa_ros.nodes.link import Link
+
+_TICK_PERIOD = 0.04
+"""In s on either clock, so that a fast simulation is watched as closely as a real fleet."""
+
+
+class Guest(Protocol):
+    """A station with its ROS side."""
+
+    @property
+    def station(self) -> Station:
+        """The present one."""
+
+    def tick(self, now: Now) -> None:
+        """Tick the station, and act on its outputs."""
+
+
+class Host:
+    """Feeds its guests with messages, and ticks them regularly and whenever one asks."""
+
+    def __init__(self, node: Node, executor: Executor) -> None:
+        self.guests: list[Guest] = []
+        self.on_clock: list[Callable[[Now], None]] = []
+        self.clock = FleetClock(node, self._on_clock)
+        self.link = Link(node, self.deliver)
+        self.executor = executor
+        self._node = node
+        self._due: dict[Guest, None] = {}
+        self._ticked = self._checked = self.clock.now()
+        self.every(_TICK_PERIOD, self._on_timer)
+        for name, stopped in ((graph.STOP, True), (graph.RESUME, False)):
+            node.create_service(Trigger, name, lambda _, reply, s=stopped: self._order(s, reply))
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> None:
+        """Call back regularly, even when simulated time stands still."""
+        self._node.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def now(self) -> Now:
+        """The time, after every station has been told of any jump in it."""
+        last, now = self._checked, self.clock.now()
+        self._checked, step = now, now.time - last.time
+        if step < 0 if self.clock.is_simulated else abs(step - now.steady + last.steady) > 0.05:
+            self._tick_all(now)
+        return now
+
+    def deliver(self, message: Message) -> None:
+        """Hand a message to every station."""
+        now = self.now()
+        for guest in self.guests:
+            if guest.station.receive(message, now):
+                self.wake(guest)
+
+    def wake(self, guest: Guest) -> None:
+        """Tick ``guest`` once the messages that have already arrived are in."""
+        if not self._due:
+            self.executor.create_task(self._tick_due)
+        self._due[guest] = None
+
+    def _tick_due(self) -> None:
+        due, self._due = self._due, {}
+        for guest in due:
+            guest.tick(self.now())
+
+    def _tick_all(self, now: Now) -> None:
+        self._ticked = now
+        for guest in self.guests:
+            guest.tick(now)
+
+    def _on_timer(self) -> None:
+        now = self.now()
+        if now.steady - self._ticked.steady > _TICK_PERIOD / 2:
+            self._tick_all(now)
+
+    def _on_clock(self) -> None:
+        now = self.now()
+        for callback in self.on_clock:
+            callback(now)
+        if now.time - self._ticked.time > 1.25 * _TICK_PERIOD:
+            self._tick_all(now)
+
+    def _order(self, stopped: bool, reply: Trigger.Response) -> Trigger.Response:
+        for guest in self.guests:
+            guest.station.order_stop(stopped, self.now())
+            self.wake(guest)
+        reply.success, reply.message = True, "stopping" if stopped else "resuming"
+        return reply
+
+
+def new_incarnation() -> int:
+    """Greater than that of any earlier run, unless the clock has been set back."""
+    return time.time_ns()

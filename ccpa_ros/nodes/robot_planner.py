@@ -1,0 +1,181 @@
+"""One robot's agent, with everything that it publishes and serves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from rclpy.task import Future
+from std_srvs.srv import Trigger
+
+from ccpa_ros.coordination.live.agent import Agent
+from ccpa_ros.coordination.live.events import Ending, Job, Now, Result
+from ccpa_ros.coordination.live.messages import Message, PlanMessage
+from ccpa_ros.model.robot import Goal, Robot
+from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.nodes.goals import GoalServer
+from ccpa_ros.nodes.host import Host, new_incarnation
+from ccpa_ros.nodes.link import RobotLink
+from ccpa_ros.nodes.parameters import declare
+from ccpa_ros.nodes.pilot import Pilot, is_at_rest
+from ccpa_ros.nodes.reporting import RobotReporter
+from ccpa_ros.nodes.tuning import Tunables
+from ccpa_ros.nodes.worker import Worker
+
+_REPORT_PERIOD = 0.2
+_LONGEST_STOP = 1.0
+"""Steady seconds beyond the brake time that a leaving robot is given to come to rest."""
+
+
+class RobotPlanner:
+    """The node /<robot>/planner.
+
+    Attributes:
+        station: Its agent. A robot that leaves and joins again gets a new one.
+    """
+
+    def __init__(
+        self, node: Node, scenario: Scenario, name: str, host: Host, worker: Worker
+    ) -> None:
+        self._node, self._scenario, self._host, self._worker = node, scenario, host, worker
+        self.pilot = Pilot(node, scenario.robot(name), host.clock)
+        self._tunables = Tunables(node, scenario.tuning, lambda *new: self.station.configure(*new))
+        self.station = self._agent_for(self.pilot.robot)
+        if declare(node, "start_stopped", False, "Hold the whole fleet until /ccpa/resume."):
+            self.station.order_stop(True, host.now())
+        self._link = RobotLink(node, name, host.link, self._deliver)
+        self._reporter = RobotReporter(node, name, self.pilot.input.shared)
+        self._goals = GoalServer(
+            node, self.pilot, self._request, self._cancel, lambda e: self._reporter.ended(e, True)
+        )
+        group = ReentrantCallbackGroup()
+        node.create_service(Trigger, f"/{name}/leave", self._on_leave, callback_group=group)
+        node.create_service(Trigger, f"/{name}/join", self._on_join)
+        self._shown: PlanMessage | None = None
+        self._unanswered: set[int] = set()
+        self._reported = -math.inf
+        self._released: Future | None = None
+        self._release_by = math.inf
+        self._describe_body(scenario.robot(name))
+
+    def tick(self, now: Now) -> None:
+        """See `Guest`."""
+        agent = self.station
+        self.pilot.sense(agent, now)
+        agent.tick(now)
+        self._dispatch(now)
+        leaving = self._released is not None and self.pilot.in_control
+        if self._released and leaving and (is_at_rest(agent, now) or now.steady > self._release_by):
+            self.pilot.hand_back(now)
+            self._released.set_result(None)
+
+    def leave(self, now: Now) -> Future:
+        """Brake, leave the fleet, and hand back control; the future is done when all that is."""
+        if self._released is None:
+            self._released = Future()
+            self._release_by = now.steady + self._tunables.settings.brake_time + _LONGEST_STOP
+            self.station.leave(now)
+            self._host.wake(self)
+        return self._released
+
+    def destroy(self) -> None:
+        """Before the node is destroyed."""
+        self._goals.destroy()
+
+    def _agent_for(self, robot: Robot) -> Agent:
+        robots = [robot if each.name == robot.name else each for each in self._scenario.robots]
+        scenario = replace(self._scenario, robots=tuple(robots), tuning=self._tunables.tuning)
+        settings, simulated = self._tunables.settings, self._host.clock.is_simulated
+        return Agent(scenario, robot.name, new_incarnation(), settings, simulated)
+
+    def _describe_body(self, listed: Robot) -> None:
+        robot, log = self.pilot.robot, self._node.get_logger()
+        if robot.diameter != listed.diameter:
+            log.info(f"planning with the diameter {robot.diameter:.3g} m, to cover the look-ahead")
+        if robot.max_speed != listed.max_speed:
+            log.info(f"planning with max_speed {robot.max_speed:.3g} m/s, which the base can keep")
+        if not self._host.clock.is_simulated and robot.max_speed is None:
+            log.warning("no max_speed: plans may ask for any speed, which a real robot cannot keep")
+
+    def _dispatch(self, now: Now) -> None:
+        agent = self.station
+        is_news = agent.committed is not self._shown
+        endings = []
+        for output in agent.drain():
+            if isinstance(output, Job):
+                self._worker.submit(output.work, partial(self._finish, agent, output))
+            elif isinstance(output, Ending):
+                endings.append(output)
+            else:
+                self._link.send(output)
+        if is_news and agent.committed is not None:
+            self._reporter.show_path(agent.committed, now)
+        self._shown = agent.committed
+        self._pass_on(endings)
+        if is_news or endings or now.steady - self._reported >= _REPORT_PERIOD:
+            self._report(now)
+
+    def _pass_on(self, endings: list[Ending]) -> None:
+        """A request that fails before the first tick after it was refused."""
+        fresh, self._unanswered = self._unanswered, set()
+        if fresh - {ending.request for ending in endings}:
+            self._reporter.accepted()
+        for ending in endings:
+            self._goals.end(ending)
+            refused = ending.request in fresh and ending.result >= Result.INVALID
+            self._reporter.ended(ending, refused)
+
+    def _report(self, now: Now) -> None:
+        self._reported, report = now.steady, self.station.report(now)
+        if self.pilot.input.problem and "odometry" in report.reason and not self.pilot.pose:
+            report = replace(report, reason=f"{report.reason}: {self.pilot.input.problem}")
+        self._reporter.update(report, self._host.link.dropped, now)
+        self._goals.give_feedback(report)
+
+    def _finish(self, agent: Agent, job: Job, result: Any) -> None:
+        if isinstance(result, Exception):
+            self._node.get_logger().error(f"planning failed: {result!r}")
+        agent.finish(job, result, now := self._host.now())
+        self.tick(now)
+
+    def _deliver(self, message: Message) -> bool:
+        self._host.wake(self)
+        return self.station.receive(message, self._host.now())
+
+    def _request(self, goals: Sequence[Goal]) -> int:
+        self._host.wake(self)
+        self._unanswered.add(number := self.station.request(goals, self._host.now()))
+        return number
+
+    def _cancel(self) -> None:
+        self._host.wake(self)
+        self.station.cancel(self._host.now())
+
+    async def _on_leave(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
+        await self.leave(self._host.now())
+        reply.success, reply.message = True, "the robot has left the fleet and gets no commands"
+        return reply
+
+    def _on_join(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
+        robot, position = self.pilot.robot, self.pilot.position
+        timeout = self._tunables.settings.odometry_timeout
+        if self.pilot.in_control:
+            reply.message = "the robot has not left the fleet"
+        elif position is None or not self.pilot.is_sighted(timeout, self._host.now()):
+            reply.message = "the robot has no recent odometry"
+        else:
+            # The caller vouches for where the robot is now, in place of the scenario's start.
+            here = position[: robot.plant.dimension]
+            spread, stop = robot.start_covariance, self.station.stop
+            self.station = self._agent_for(
+                Robot(robot.name, robot.plant, robot.diameter, here, (), spread, robot.max_speed)
+            )
+            self.station.stop, self._released = stop, None
+            self.pilot.take_control()
+            reply.success, reply.message = True, "the robot is joining the fleet where it stands"
+        return reply
