@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ccpa_ros.coordination.live.events import Measurement
+from ccpa_ros.coordination.live.settings import Settings
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.plant import State
@@ -39,7 +40,7 @@ class Course:
 
     @classmethod
     def parked(cls, robot: Robot, measured: Measurement, time: float, history: float) -> Course:
-        """ "Stay here". The robot may have hovered for long, so its noise has had full effect."""
+        """Stay here. The robot may have hovered for long, so its noise has had full effect."""
         plant = robot.plant
         rest = plant.at_rest(measured.position, measured.covariance + robot.start_covariance)
         state = State(rest.mean, rest.covariance + plant.steady_covariance)
@@ -108,6 +109,12 @@ class Course:
         course = self.branch(belief, back, time, time)
         away = lengths(course.forecast.means - measured.position)
         return course._blurred(np.maximum(away, np.append(away[1:], away[-1])))
+
+    def seen_again(self, measured: Measurement, settings: Settings, time: float) -> Course:
+        """Drop the doubt of `unobserved_since`, unless the robot is not where its plan ends."""
+        if lengths(measured.position - self.forecast.mean(time)) > settings.tracking_tolerance:
+            return self.anchored(measured, settings.brake_time, time)
+        return self.branch(self._from(time), self.plan.after(time).shifted(-time), time, time)
 
     def frozen(self, was: float, time: float) -> Course:
         """Hold the setpoint of the time ``was``, on a clock that now reads ``time``."""

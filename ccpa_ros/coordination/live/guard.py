@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from ccpa_ros.coordination.live.events import Now
 from ccpa_ros.coordination.live.messages import PlanMessage, Session
@@ -10,7 +14,9 @@ from ccpa_ros.coordination.live.roster import parked_body
 from ccpa_ros.coordination.live.view import View
 from ccpa_ros.model.world import World
 from ccpa_ros.safety.detect import find_conflicts
-from ccpa_ros.safety.rules import Body, Rules
+from ccpa_ros.safety.rules import Body
+
+_MEMORY = 8
 
 
 class Guard:
@@ -32,21 +38,25 @@ class Guard:
             if name == own.robot:
                 continue
             cleared = self._cleared.setdefault(name, set())
-            for body, adrift_since, why in self._possibilities(name, now):
-                key = body if adrift_since is None else (body, why)
+            for key, body, why in self._possibilities(name, now):
                 if key in cleared:
                     continue
-                if self._conflicts(own, body, adrift_since, now):
+                rules = replace(self._view.rules(now), world=World())
+                if find_conflicts([own.body, body()], rules, own.robot, now.time, np.inf):
                     return why
-                if len(cleared) > 8:
+                if len(cleared) > _MEMORY:
                     cleared.clear()
                 cleared.add(key)
         return ""
 
-    def _possibilities(self, name: str, now: Now) -> Iterator[tuple[Body, float | None, str]]:
+    def _possibilities(
+        self, name: str, now: Now
+    ) -> Iterator[tuple[object, Callable[[], Body], str]]:
+        """Each thing that ``name`` may be doing: a key for it, its body, and a description."""
         roster = self._view.roster
         if (gone := roster.departure(name, now)) is not None:
-            yield parked_body(gone), None, f"{name} has left and is parked on the way"
+            parked = parked_body(gone)
+            yield parked, lambda: parked, f"{name} has left and is parked on the way"
             return
         doubt, peer, session = roster.doubt(name, now), roster.peer(name), self._session
         status = self._view.status_in(session, name) if session else None
@@ -56,19 +66,12 @@ class Guard:
                 return
             doubt = f"{name} has not confirmed the new plans"
         if doubt:
+            why = f"{doubt}, and may be anywhere on the rest of its path"
             for plan, since in roster.last_known(name, now):
-                yield plan.body, since, f"{doubt}, and may be anywhere on the rest of its path"
-        elif peer is not None and peer.committed is not None:
-            yield peer.committed.body, None, f"{name} has stopped on the way"
+                yield plan, partial(_adrift, plan, since), why
+        elif peer is not None and (known := peer.committed) is not None:
+            yield known.body, lambda: known.body, f"{name} has stopped on the way"
 
-    def _conflicts(
-        self, own: PlanMessage, body: Body, adrift_since: float | None, now: Now
-    ) -> bool:
-        if adrift_since is not None:
-            rest = body.motion.after(adrift_since)  # type: ignore[attr-defined]
-            body = Body(body.name, body.diameter, rest, adrift=True)
-        rules = self._view.rules(now)
-        among_robots = Rules(rules.criterion, World(), rules.timing_slack)
-        return bool(
-            find_conflicts([own.body, body], among_robots, own.robot, now.time, float("inf"))
-        )
+
+def _adrift(plan: PlanMessage, since: float) -> Body:
+    return Body(plan.robot, plan.diameter, plan.forecast.after(since), adrift=True)

@@ -15,7 +15,7 @@ from ccpa_ros.coordination.live.messages import Cause, Member, Phase, Session, S
 from ccpa_ros.coordination.live.view import View
 from ccpa_ros.coordination.negotiator import chair, first_floor
 
-_MOST_DOUBLINGS = 6
+_MOST_DOUBLINGS = 5
 
 
 class Leader:
@@ -23,23 +23,33 @@ class Leader:
 
     def __init__(self, view: View) -> None:
         self._view = view
-        self._doublings = 0
+        self._doublings = self._disturbances = 0
+        self._next_attempt = float("-inf")
         self._deadline = 0.0
         self._at_rest = False
 
-    def learn(self, ended: Session) -> None:
-        """Allow more time after a session that was late, whoever led it, and less after success."""
-        if ended.cause is Cause.LATE:
+    def learn(self, ended: Session, now: Now) -> None:
+        """Learn from a session, whoever led it: allow more time if it was late, or else pause."""
+        if ended.phase is Phase.COMMITTED:
+            self._doublings, self._disturbances = max(self._doublings - 1, 0), 0
+        elif ended.cause is Cause.LATE:
             self._doublings = min(self._doublings + 1, _MOST_DOUBLINGS)
-        elif ended.phase is Phase.COMMITTED:
-            self._doublings = max(self._doublings - 1, 0)
+        else:
+            pause = self._view.settings.retry_period * 2**self._disturbances
+            self._next_attempt = now.steady + pause
+            if ended.cause is Cause.DISTURBED:
+                self._disturbances = min(self._disturbances + 1, _MOST_DOUBLINGS)
 
     def open(self, now: Now) -> Session | None:
         """A new session, if it falls to us to open one and the whole roster is ready."""
         view, roster = self._view, self._view.roster
         statuses = roster.live_statuses(now)
-        wanting = [status.robot for status in statuses if status.wanting]
-        if not wanting or any(status.engaged for status in statuses):
+        wanting = [status.robot for status in statuses if status.wanting and status.movable]
+        if (
+            not wanting
+            or now.steady < self._next_attempt
+            or any(status.engaged for status in statuses)
+        ):
             return None
         opener = COORDINATOR if view.scenario.coordination == "priority" else min(wanting)
         if opener != view.name or roster.first_hindrance(now):
@@ -97,15 +107,15 @@ class Leader:
         return ""
 
     def _start_negotiation(self, session: Session) -> Session | None:
-        members = []
-        for member in session.members:
-            status = self._view.status_in(session, member.name)
-            if member.wanting and not (status and status.draft):
+        drafts = {}
+        for name in session.applicants:
+            status = self._view.status_in(session, name)
+            if status is None or not status.draft:
                 return None
-            members.append(member._replace(draft=status.draft if status and member.wanting else 0))
-        wanting = [member.name for member in members if member.wanting]
-        floor = first_floor(self._view.terms(session), wanting)
-        return replace(session, phase=Phase.NEGOTIATING, members=tuple(members), floor=floor)
+            drafts[name] = status.draft
+        members = tuple(m._replace(draft=drafts.get(m.name, 0)) for m in session.members)
+        floor = first_floor(self._view.terms(session), session.applicants)
+        return replace(session, phase=Phase.NEGOTIATING, members=members, floor=floor)
 
     def _count_votes(self, session: Session) -> Session | None:
         statuses = [self._view.status_in(session, member.name) for member in _voters(session)]

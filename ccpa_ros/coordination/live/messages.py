@@ -81,6 +81,9 @@ class SessionId(NamedTuple):
     incarnation: int = 0
 
 
+NO_SESSION = SessionId()
+
+
 class Phase(IntEnum):
     """A session only ever moves down this list, and ends in one of the last two."""
 
@@ -109,7 +112,8 @@ class Member(NamedTuple):
         incarnation: The one that takes part.
         basis: The version of its committed plan; 0 if it has left and only its body remains.
         wanting: Whether it has goals to plan for.
-        movable: Whether it may be asked to change its plan.
+        movable: Whether it may be asked to change its plan. One that is wanting but not movable
+            sits this session out, so that its goals do not hold up the others'.
         draft: The version of its latest draft; 0 while it keeps its committed plan.
     """
 
@@ -163,6 +167,11 @@ class Session:
         return self.phase >= Phase.COMMITTED
 
     @property
+    def applicants(self) -> list[str]:
+        """The robots whose goals the session is to plan for."""
+        return [member.name for member in self.members if member.wanting and member.movable]
+
+    @property
     def movers(self) -> list[str]:
         """The robots whose plans would change."""
         return [member.name for member in self.members if member.draft]
@@ -182,6 +191,9 @@ class StopOrder(NamedTuple):
     serial: int = 0
     stopped: bool = False
     time: float = 0.0
+
+
+NEVER_STOPPED = StopOrder()
 
 
 @dataclass(frozen=True)
@@ -253,7 +265,7 @@ class Status:
     wanting: bool = False
     movable: bool = False
     hindrance: str = ""
-    session: SessionId = SessionId()
+    session: SessionId = NO_SESSION
     phase: Phase = Phase.ABORTED
     turn: int = 0
     engaged: bool = False
@@ -263,7 +275,7 @@ class Status:
     missing: tuple[str, ...] = ()
     vouches: tuple[str, ...] = ()
     departures: tuple[Departure, ...] = ()
-    stop: StopOrder = StopOrder()
+    stop: StopOrder = NEVER_STOPPED
 
     def __post_init__(self) -> None:
         if self.robot != COORDINATOR:

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ccpa_ros.coordination.live.events import Ending, Result
+from ccpa_ros.coordination.live.messages import Cause, Session
+from ccpa_ros.coordination.live.settings import Settings
 from ccpa_ros.model.robot import Goal
 
-_LONGEST_PAUSE = 4.0
+_MOST_DOUBLINGS = 5
 
 
 @dataclass(eq=False)
@@ -22,7 +24,7 @@ class Mission:
         goals: Those that the robot is heading for; none if it should only stop.
         wanting: Whether it needs a plan.
         ending: How the request ended, once it has.
-        resume_at: In steady seconds, when it may next ask for a plan.
+        resume_at: In steady seconds, until when it sits sessions out.
         setback: Why the last attempt failed.
         aborts: Sessions in a row that were aborted.
         failures: Searches that found nothing, although no robot was at fault.
@@ -54,13 +56,12 @@ class Mission:
             for goal in self.goals[self._done_by(time) :]
         )
 
-    def planned(
-        self, start: float, goals: int, arrivals: Sequence[float | None], finish_time: float
-    ) -> None:
-        """A plan for the last ``goals`` goals starts at ``start``, and meets them at ``arrivals``."""
+    def planned(self, start: float, arrivals: Sequence[float | None], finish_time: float) -> None:
+        """A plan starts at ``start``, and meets the last few goals at ``arrivals``."""
         self._epoch = start if self._epoch is None else self._epoch
-        earlier = (*self._arrivals, *[None] * len(self.goals))[: len(self.goals) - goals]
-        self._arrivals = (*earlier, *arrivals)
+        if self.goals:
+            earlier = (*self._arrivals, *[None] * len(self.goals))
+            self._arrivals = (*earlier[: len(self.goals) - len(arrivals)], *arrivals)
         self.wanting, self.finish_time, self.setback = False, finish_time, ""
         self.aborts = self.failures = 0
 
@@ -74,10 +75,31 @@ class Mission:
         self._epoch = None if self._epoch is None else self._epoch + seconds
         self._arrivals = tuple(None if t is None else t + seconds for t in self._arrivals)
 
-    def pause(self, reason: str, steady: float, attempts: int) -> None:
-        """Wait before the next attempt, the longer the more there have been."""
-        self.setback = reason
-        self.resume_at = max(self.resume_at, steady + min(0.05 * 2**attempts, _LONGEST_PAUSE))
+    def set_back(
+        self, session: Session, name: str, steady: float, settings: Settings
+    ) -> tuple[Result, str] | None:
+        """Count an aborted session; return the result if there have now been too many."""
+        if name not in session.applicants:
+            if name in session.floor.culprits:
+                # The others cannot do without us.
+                self.resume_at = steady
+            return None
+        self.setback = session.reason
+        if session.cause is Cause.NO_PLAN:
+            if scapegoat(session) != name:
+                return None
+            doublings = min(self.aborts + self.failures, _MOST_DOUBLINGS)
+            self.resume_at = steady + 3 * settings.retry_period * 2**doublings
+        healthy = all(m.movable or m.wanting or not m.basis for m in session.members)
+        if healthy and session.cause in (Cause.NO_PLAN, Cause.REFUSED):
+            self.failures += 1
+        else:
+            self.aborts += 1
+        if self.failures > settings.max_retries:
+            return Result.UNREACHABLE, session.reason
+        if self.aborts >= settings.max_attempts:
+            return Result.NO_AGREEMENT, f"{self.aborts} attempts failed: {session.reason}"
+        return None
 
     def give_up(self) -> None:
         """Drop the goals."""
@@ -101,3 +123,12 @@ class Mission:
             index + 1 for index, t in enumerate(self._arrivals) if t is not None and t <= time
         ]
         return max(min(max(passed, default=0), len(self.goals) - 1), 0)
+
+
+def scapegoat(session: Session) -> str | None:
+    """The one robot that sits out after a failed search, so that the others can go ahead."""
+    culprits = session.floor.culprits
+    if any(m.wanting and not m.movable and m.name in culprits for m in session.members):
+        return None
+    suspects = [name for name in session.applicants if name in culprits] or session.applicants
+    return suspects[-1] if suspects else None

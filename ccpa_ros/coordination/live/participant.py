@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from ccpa_ros.coordination.draft import Call, Draft, Table, Turn
 from ccpa_ros.coordination.live.course import Course
@@ -22,49 +20,24 @@ from ccpa_ros.coordination.live.messages import (
     Stage,
     Vote,
 )
+from ccpa_ros.coordination.live.proposal import Proposal, propose
 from ccpa_ros.coordination.live.roster import parked_body
 from ccpa_ros.coordination.live.view import View
 from ccpa_ros.coordination.negotiator import Negotiator
 from ccpa_ros.model.forecast import Forecast
-from ccpa_ros.model.goals import arrival_times, settling_time
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.task import Task
 from ccpa_ros.model.trajectory import Trajectory
-from ccpa_ros.safety.detect import find_conflicts
+from ccpa_ros.safety.detect import Conflict, find_conflicts
 from ccpa_ros.safety.rules import Body, Rules
-from ccpa_ros.safety.speed import speeding_time
 
 
-class Host(Protocol):
-    """What a participant needs of its agent."""
+class Outlets(NamedTuple):
+    """How a participant speaks: `Station.emit`, `Station.announce` and `Pilot.publish`."""
 
-    def emit(self, output: Output) -> None:
-        """Queue an output."""
-
-    def pass_floor(self, session: Session, now: Now) -> None:
-        """Announce the session's next turn."""
-
-    def publish(
-        self, stage: Stage, plan: Plan, forecast: Forecast, start_time: float, now: Now
-    ) -> PlanMessage:
-        """Publish a plan under the next version."""
-
-
-@dataclass(frozen=True, eq=False)
-class Proposal:
-    """A draft joined to the committed course, with times on the shared clock.
-
-    Attributes:
-        course: What the robot would follow.
-        arrivals: When it would meet each goal of its task, if at all.
-        finish_time: When it would have settled.
-        flaw: Why the robot cannot follow it, or "".
-    """
-
-    course: Course
-    arrivals: list[float | None]
-    finish_time: float
-    flaw: str
+    emit: Callable[[Output], None]
+    pass_floor: Callable[[Session, Now], None]
+    publish: Callable[[Stage, Plan, Forecast, float, Now], PlanMessage]
 
 
 class Participant:
@@ -83,7 +56,7 @@ class Participant:
 
     def __init__(
         self,
-        host: Host,
+        outlets: Outlets,
         view: View,
         session: Session,
         task: Task,
@@ -97,7 +70,7 @@ class Participant:
         self.pending: PlanMessage | None = None
         self.vote, self.objection = Vote.NONE, ""
         self.cleared: list[Body] = []
-        self._host, self._view, self._course, self._belief = host, view, course, belief
+        self._outlets, self._view, self._course, self._belief = outlets, view, course, belief
         self._name = view.name
         self._negotiator: Negotiator | None = None
         self._deadline = now.steady + view.scenario.tuning.time_budget
@@ -114,6 +87,11 @@ class Participant:
         """Whether the robot has promised to change its plan if the leader commits."""
         return self.vote is Vote.YES and self.pending is not None
 
+    @property
+    def is_involved(self) -> bool:
+        """Whether the session is about the robot's goals."""
+        return self.draft is not None or self._name in self.session.applicants
+
     def close(self) -> None:
         """Cut short any search, and ignore its result."""
         self._expired = self._closed = True
@@ -125,7 +103,7 @@ class Participant:
             if call and message.turn == self.session.turn and message.bidder in call.bidders:
                 self._bids.setdefault(message.bidder, message.bid)
         elif self._reply is not None and self._reply.turn == message.turn:
-            self._host.emit(self._reply)
+            self._outlets.emit(self._reply)
         elif self._invitation is None or message.turn > self._invitation.turn:
             self._invitation = message
 
@@ -135,7 +113,7 @@ class Participant:
         if self._busy:
             return
         phase, own = self.session.phase, self._member()
-        if phase is Phase.OPENING and own.wanting and self.draft is None:
+        if phase is Phase.OPENING and self._name in self.session.applicants and self.draft is None:
             self._open(now)
         elif phase is Phase.NEGOTIATING:
             self._negotiate(now)
@@ -160,7 +138,7 @@ class Participant:
                 done(result, now)
 
         self._busy = True
-        self._host.emit(Job(lambda: None if self._closed else work(), finish))
+        self._outlets.emit(Job(lambda: None if self._closed else work(), finish))
 
     def _consult(self, method: str, *arguments: Any) -> Callable[[], Any]:
         """A call to the negotiator, which is built on first use because that may be slow."""
@@ -175,11 +153,11 @@ class Participant:
 
     def _open(self, now: Now) -> None:
         if table := self._view.table(self.session, now):
-            wanting = [member.name for member in self.session.members if member.wanting]
-            self._run(self._consult("opening", table, wanting), self._publish_draft)
+            work = self._consult("opening", table, self.session.applicants)
+            self._run(work, self._publish_draft)
 
     def _publish_draft(self, draft: Draft, now: Now) -> None:
-        self.draft = self._host.publish(Stage.DRAFT, draft.plan, draft.forecast, 0.0, now)
+        self.draft = self._outlets.publish(Stage.DRAFT, draft.plan, draft.forecast, 0.0, now)
 
     def _negotiate(self, now: Now) -> None:
         session, invitation = self.session, self._invitation
@@ -204,7 +182,7 @@ class Participant:
             self._called_at = now.steady
             for name in waiting:
                 if name != self._name:
-                    self._host.emit(BidRequest(self._name, name, session.id, session.turn, call))
+                    self._outlets.emit(BidRequest(self._name, name, session.id, session.turn, call))
         if self._name in waiting:
             work = self._consult("bid", call, session.floor, table)
             self._run(work, lambda bid, _: self._bids.update({self._name: bid}))
@@ -214,7 +192,7 @@ class Participant:
 
     def _answer(self, request: BidRequest, bid: float, now: Now) -> None:
         self._reply = BidReply(request.caller, self._name, request.session, request.turn, bid)
-        self._host.emit(self._reply)
+        self._outlets.emit(self._reply)
 
     def _end_turn(self, turn: Turn | Call, now: Now) -> None:
         self._call, self._bids, self._called_at = None, {}, float("-inf")
@@ -228,29 +206,20 @@ class Participant:
         passed = replace(
             self.session, turn=self.session.turn + 1, members=members, floor=turn.floor
         )
-        self._host.pass_floor(passed, now)
+        self._outlets.pass_floor(passed, now)
 
     def _propose(self, now: Now) -> None:
         assert self.draft is not None
         plan, start = self.draft.plan, self.session.branch_time
         tolerance = self._view.scenario.goal_tolerance
 
-        def work() -> Proposal:
-            ahead = Trajectory(self._belief.plant, plan, self._belief.state(start))
-            course = self._course.branch(self._belief, plan, start, now.time)
-            met = arrival_times(ahead, self.task.goals, tolerance)
-            arrivals = [None if time is None else start + time for time in met]
-            settled = settling_time(course.forecast, course.forecast.means[-1], tolerance / 4)
-            flaw = ""
-            if np.abs(plan.positions[0] - self._course.plan.setpoint(start)).max() > 1e-5:
-                flaw = f"the draft of {self._name} does not begin at its setpoint"
-            elif speeding_time(ahead, self.task.robot.max_speed) is not None:
-                flaw = f"the draft of {self._name} exceeds max_speed"
-            return Proposal(course, arrivals, max(start, settled, *filter(None, arrivals)), flaw)
+        work = partial(
+            propose, self.task, self._course, self._belief, plan, start, now.time, tolerance
+        )
 
         def done(proposal: Proposal, now: Now) -> None:
             course, self.proposal = proposal.course, proposal
-            self.pending = self._host.publish(
+            self.pending = self._outlets.publish(
                 Stage.PROPOSAL, course.plan, course.forecast, start, now
             )
             if proposal.flaw:
@@ -275,7 +244,7 @@ class Participant:
             rules = Rules(rules.criterion, timing_slack=rules.timing_slack)
         checked = [body for body in (bodies[self._name], *others) if body]
 
-        def done(conflicts: list[Any], now: Now) -> None:
+        def done(conflicts: list[Conflict], now: Now) -> None:
             if conflicts:
                 found = replace(conflicts[0], t=conflicts[0].t - session.branch_time)
                 self.vote, self.objection = Vote.NO, str(found)

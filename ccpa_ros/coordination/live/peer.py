@@ -15,7 +15,8 @@ class Peer:
 
     Attributes:
         status: The newest.
-        heard: When that came, in steady seconds.
+        first_heard: When anything first came from it, in steady seconds.
+        heard: When the newest status came, in steady seconds.
         plans: Those in use and the last few to arrive, by version.
         followed: The newest plan that it is known to have followed.
         confirmed: When it last said so, in s on the shared clock.
@@ -24,7 +25,7 @@ class Peer:
 
     def __init__(self, heard: float) -> None:
         self.status: Status | None = None
-        self.heard = heard
+        self.first_heard = self.heard = heard
         self.plans: dict[int, PlanMessage] = {}
         self.followed: PlanMessage | None = None
         self.confirmed = 0.0

@@ -79,6 +79,17 @@ class Roster:
         ):
             self.departures[name] = departure
 
+    def remove(self, name: str, now: Now) -> str:
+        """Note that ``name`` is off the floor. Returns why that cannot be, or ""."""
+        if name not in self.names(now):
+            return f"no robot is named {name!a}"
+        if self._is_present(name, now):
+            return f"the planner of {name} is still running: stop it first"
+        last = self.departures.get(name) or self.status(name)
+        heard = (last.incarnation, last.sequence) if last else (0, 0)
+        self.note_departure(Departure(name, *heard), now)
+        return ""
+
     def names(self, now: Now) -> list[str]:
         """Every robot on the floor, highest priority first; robots that joined come last."""
         heard = {
@@ -170,6 +181,12 @@ class Roster:
             if plan is not None
         ]
 
+    def has_listened(self, name: str, now: Now) -> bool:
+        """Whether ``name``, if it knows of no other robot, has given a fleet time to be heard."""
+        runs = self._runs.get(name, {}).values()
+        waited = any(now.steady - run.first_heard >= self.settings.discovery_time for run in runs)
+        return waited or len(self.names(now)) > 1
+
     def forget_offsets(self) -> None:
         """After our own clock has jumped."""
         for peer in self._current.values():
@@ -209,12 +226,16 @@ def shared_terms(scenario: Scenario) -> str:
     return ", ".join([f"{scenario.dimension}-D", *(f"{k}={getattr(scenario, k)}" for k in keys)])
 
 
+def parked_forecast(departure: Departure) -> Forecast:
+    """The moments of a departed robot."""
+    covariance = departure.variance * np.eye(len(departure.position))
+    return Forecast(*(np.array([each]) for each in (_LONG_AGO, departure.position, 0, covariance)))
+
+
 @lru_cache(maxsize=256)
 def parked_body(departure: Departure) -> Body:
     """The obstacle that a departed robot leaves behind."""
-    covariance = departure.variance * np.eye(len(departure.position))
-    arrays = (np.array([each]) for each in (_LONG_AGO, departure.position, 0.0, covariance))
-    return Body(departure.robot, departure.diameter, Forecast(*arrays))
+    return Body(departure.robot, departure.diameter, parked_forecast(departure))
 
 
 def _rank(departure: Departure) -> tuple[int, bool, int]:

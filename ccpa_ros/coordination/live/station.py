@@ -73,7 +73,7 @@ class Station:
             self._beat(now)
             if (step := self._lead(now)) is None:
                 break
-            self._announce(step, now)
+            self.announce(step, now)
         self._spread(now)
 
     def drain(self) -> list[Output]:
@@ -91,6 +91,16 @@ class Station:
         if stopped != self.stop.stopped:
             together = now.time + self.view.settings.retry_period * self.view.clock.pace
             self.stop = StopOrder(self.stop.serial + 1, stopped, together)
+
+    def emit(self, output: Output) -> None:
+        """Queue an output for `drain`."""
+        self._outputs.append(output)
+
+    def announce(self, session: Session, now: Now) -> None:
+        """Move the session on, and tell the others."""
+        self.emit(session)
+        self._adopt(session, now)
+        self._is_author = True
 
     def _act(self, now: Now) -> None:
         """A robot's own work."""
@@ -138,14 +148,9 @@ class Station:
         self.session, self._is_author, self._spread_at = session, False, now.steady
         if session.is_over:
             self._decided = session
-            self._leader.learn(session)
+            self._leader.learn(session, now)
         self._on_session(session, now)
         return True
-
-    def _announce(self, session: Session, now: Now) -> None:
-        self._outputs.append(session)
-        self._adopt(session, now)
-        self._is_author = True
 
     def _own_session(self) -> Session | None:
         session, view = self.session, self.view
@@ -154,7 +159,7 @@ class Station:
 
     def _abort_own(self, reason: str, now: Now) -> None:
         if session := self._own_session():
-            self._announce(aborted(session, Cause.DISTURBED, reason), now)
+            self.announce(aborted(session, Cause.DISTURBED, reason), now)
 
     def _lead(self, now: Now) -> Session | None:
         session = self._own_session()
@@ -176,7 +181,7 @@ class Station:
             view.name, view.incarnation, sequence, now.time, self._sim_time, roster.terms, **fields
         )
         roster.hear(self._status, now)
-        self._outputs.append(self._status)
+        self.emit(self._status)
 
     def _spread(self, now: Now) -> None:
         """Repeat the session, and the last decision, for as long as some station lacks them."""
@@ -187,11 +192,11 @@ class Station:
         others = [s for s in self.view.roster.live_statuses(now) if s.robot != self.view.name]
         ours_to_tell = self._is_author or session.is_over or self._own_session()
         if ours_to_tell and any(status.progress < session.progress for status in others):
-            self._outputs.append(session)
+            self.emit(session)
         if decided is not None and decided is not session:
             waiting = [status for status in others if status.session == decided.id]
             if any(status.engaged for status in waiting):
-                self._outputs.append(decided)
+                self.emit(decided)
 
 
 def _news(fields: dict[str, Any]) -> dict[str, Any]:

@@ -8,9 +8,8 @@ from ccpa_ros.coordination.draft import Draft, Table
 from ccpa_ros.coordination.live.clock import ClockWatch
 from ccpa_ros.coordination.live.events import Now
 from ccpa_ros.coordination.live.messages import Member, Phase, PlanMessage, Session, Status
-from ccpa_ros.coordination.live.roster import Roster, parked_body
+from ccpa_ros.coordination.live.roster import Roster, parked_forecast
 from ccpa_ros.coordination.live.settings import Settings
-from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.planning.resolver import Terms
@@ -117,11 +116,8 @@ class View:
             gone = self.roster.departure(member.name, now)
             if gone is None or not gone.position:
                 return None
-            parked = parked_body(gone).motion
-            assert isinstance(parked, Forecast)
-            return Draft(
-                member.name, gone.diameter, Plan.hold(parked.means[0]), parked.after(0), False
-            )
+            parked = parked_forecast(gone).after(0)
+            return Draft(member.name, gone.diameter, Plan.hold(parked.means[0]), parked, False)
         message = self.plan(member, member.draft or member.basis)
         if message is None:
             return None

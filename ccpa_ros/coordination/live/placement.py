@@ -1,43 +1,15 @@
-"""Small judgements that an agent makes about goals, starts and failures."""
+"""Where a robot may be believed to be when it joins the fleet, and after it has left."""
 
 from __future__ import annotations
-
-from collections.abc import Sequence
 
 import numpy as np
 
 from ccpa_ros.coordination.live.course import Course
-from ccpa_ros.coordination.live.events import Measurement, Now, Result
-from ccpa_ros.coordination.live.messages import Cause, Departure, Session, Status
-from ccpa_ros.coordination.live.roster import parked_body
+from ccpa_ros.coordination.live.events import Measurement, Now
+from ccpa_ros.coordination.live.messages import Departure, Status
 from ccpa_ros.coordination.live.view import View
-from ccpa_ros.model.forecast import Forecast
-from ccpa_ros.model.robot import Goal, Robot
+from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.values import Array, lengths
-
-
-def refusal(robot: Robot, goals: Sequence[Goal], view: View, now: Now) -> tuple[Result, str] | None:
-    """Why ``goals`` are not worth a search, if so."""
-    d = robot.plant.dimension
-    if not goals or any(len(goal.position) != d for goal in goals):
-        return Result.INVALID, f"give at least one goal, with {d} coordinates"
-    rules, own = view.rules(now), robot.plant.steady_covariance[:d, :d]
-    criterion, shapes = rules.criterion, rules.world.shapes
-    for goal in goals if shapes.names else ():
-        contacts = robot.diameter / 2 + shapes.radii
-        margins = criterion.box_margin(goal.position, shapes.lows, shapes.highs, own, 0, contacts)
-        if margins.min() <= 0:
-            blocker = shapes.names[int(margins.argmin())]
-            return Result.UNREACHABLE, f"{goal.position.tolist()} is in or too close to {blocker}"
-    last = goals[-1].position
-    for name in view.roster.names(now):
-        parked = _parking(name, view, now) if name != robot.name else None
-        if parked is not None:
-            diameter, forecast = parked
-            offset, contact = last - forecast.means[-1], (robot.diameter + diameter) / 2
-            if criterion.margin(offset, own, forecast.covariances[-1], contact) <= 0:
-                return Result.TAKEN, f"{last.tolist()} is taken: {name} parks there"
-    return None
 
 
 def misplacement(robot: Robot, measured: Measurement, view: View, now: Now) -> str:
@@ -91,27 +63,6 @@ def departure(last: Status, robot: Robot, course: Course, now: Now) -> Departure
     return Departure(
         robot.name, last.incarnation, last.sequence, position, diameter, float(variance)
     )
-
-
-def blame(session: Session, name: str) -> bool:
-    """Whether the robot's own goals, and not a passing fault, made ``session`` fail."""
-    if session.cause is Cause.REFUSED:
-        return True
-    at_fault = any(member.basis and not member.movable for member in session.members)
-    wanting = {member.name for member in session.members if member.wanting}
-    culprits = wanting.intersection(session.floor.culprits) or wanting
-    return session.cause is Cause.NO_PLAN and not at_fault and name in culprits
-
-
-def _parking(name: str, view: View, now: Now) -> tuple[float, Forecast] | None:
-    """The diameter and forecast of a robot that means to stay where its plan ends."""
-    if (gone := view.roster.departure(name, now)) is not None:
-        motion = parked_body(gone).motion
-        return (gone.diameter, motion) if isinstance(motion, Forecast) else None
-    peer = view.roster.peer(name)
-    if peer is None or peer.followed is None or peer.status is None or peer.status.wanting:
-        return None
-    return peer.followed.diameter, peer.followed.forecast
 
 
 def _point(position: Array) -> str:

@@ -1,0 +1,180 @@
+"""The part of an agent that owns the committed course, and stops the robot when it must."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from ccpa_ros.coordination.live.course import Course
+from ccpa_ros.coordination.live.events import Measurement, Now, Output
+from ccpa_ros.coordination.live.messages import PlanMessage, Stage, StopOrder
+from ccpa_ros.coordination.live.placement import misplacement
+from ccpa_ros.coordination.live.tracking import Tracker
+from ccpa_ros.coordination.live.view import View
+from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.values import Array, lengths
+
+_EXTRA_HISTORY = 3.0
+"""Seconds of the past that a plan covers beyond the timing slack, for peers whose clocks lag."""
+
+
+class Pilot:
+    """Has one committed course, and follows nothing else.
+
+    The course changes in two ways only: by `commit`, on everyone's vote, or by a halt, which the
+    others' guards answer within the timing slack. Each halt is reported to ``on_halt``.
+
+    Attributes:
+        course: None until the robot knows where it is.
+        committed: The course as published.
+        unplaced: Why there is no course yet.
+        blindness: Why there is no recent odometry, or "".
+        halt_reason: Why it stopped, until the next commit.
+        halts: How often it has stopped.
+        commits: How often it has committed.
+    """
+
+    def __init__(
+        self, view: View, emit: Callable[[Output], None], on_halt: Callable[[str, Now], None]
+    ) -> None:
+        self.robot = view.scenario.robot(view.name)
+        self.tracker = Tracker(view.scenario.dimension)
+        self.course: Course | None = None
+        self.committed: PlanMessage | None = None
+        self.unplaced = self.blindness = self.halt_reason = ""
+        self.halts = self.commits = 0
+        self._view, self._emit, self._on_halt = view, emit, on_halt
+        self._version = 0
+        self._waiting_at: Array | None = None
+
+    @property
+    def plan(self) -> Plan | None:
+        """The setpoints to stream; None before any odometry, and in a second node for one robot."""
+        if self.course is not None:
+            return self.course.plan
+        return None if self._waiting_at is None else Plan.hold(self._waiting_at)
+
+    def is_moving(self, now: Now) -> bool:
+        """Whether any motion lies ahead."""
+        return self.course is not None and now.time < self.course.rest_time
+
+    def is_braking(self, now: Now) -> bool:
+        """Whether the setpoint has yet to come to rest."""
+        return self.course is not None and now.time < min(
+            self.course.plan.end, self.course.rest_time
+        )
+
+    def is_under_way(self, now: Now) -> bool:
+        """Whether it is moving, or about to, on a certified plan: not already braking."""
+        certified = self.committed is not None and self.committed.stage is Stage.CERTIFIED
+        return certified and self.is_moving(now)
+
+    def publish(
+        self, stage: Stage, plan: Plan, forecast: Forecast, start_time: float, now: Now
+    ) -> PlanMessage:
+        """Publish a plan under the next version."""
+        self._version += 1
+        view, diameter = self._view, self.robot.diameter
+        message = PlanMessage(
+            view.name, view.incarnation, self._version, stage, diameter, start_time, plan, forecast
+        )
+        view.roster.keep(message, now)
+        self._emit(message)
+        return message
+
+    def commit(self, course: Course, proposal: PlanMessage) -> None:
+        """Follow the course that was voted on as ``proposal``."""
+        self.course, self.committed = course, replace(proposal, stage=Stage.CERTIFIED)
+        self.halt_reason = ""
+        self.commits += 1
+        self._emit(self.committed)
+
+    def place(self, now: Now) -> None:
+        """Commit to "stay here", once the robot is where it is expected."""
+        view, measured = self._view, self.tracker.latest
+        blindness = self.tracker.blindness(now, view.settings.odometry_timeout)
+        self.unplaced = view.clock.trouble(now, view.roster.silence) or blindness
+        if self.unplaced or measured is None:
+            return
+        if self._is_contested(now):
+            self.unplaced, self._waiting_at = f"two nodes claim the name {view.name}", None
+            return
+        # A robot that is being carried to its start must not be pulled all the way back.
+        hold, leash = (
+            self.robot.plant.setpoint_for(measured.position),
+            view.settings.start_tolerance,
+        )
+        if self._waiting_at is None or lengths(hold - self._waiting_at) > leash:
+            self._waiting_at = hold
+        self.unplaced = misplacement(self.robot, measured, view, now)
+        if not self.unplaced and view.roster.has_listened(view.name, now):
+            history = view.scenario.timing_slack + _EXTRA_HISTORY
+            self._hold(Course.parked(self.robot, measured, now.time, history), now)
+        else:
+            self.unplaced = self.unplaced or "listening for other robots"
+
+    def watch_odometry(self, now: Now) -> bool:
+        """Halt if odometry has failed or left the tube. True in the second case."""
+        settings, measured = self._view.settings, self.tracker.latest
+        assert self.course is not None and measured is not None
+        was_blind = self.blindness
+        self.blindness = self.tracker.blindness(now, settings.odometry_timeout)
+        if self.blindness:
+            if not was_blind and self.is_moving(now):
+                braked = self.course.braked(now.time, settings.brake_time, now.time)
+                self._halt(braked.unobserved_since(measured.time), self.blindness, now)
+            return False
+        strayed = self.tracker.is_off_tube
+        if strayed:
+            reason = f"{self.robot.name} left its predicted tube, by {self.tracker.distance:.2f} m"
+            self.tracker.reset()
+            self._halt(self.course.anchored(measured, settings.brake_time, now.time), reason, now)
+        elif was_blind and self.halt_reason:
+            self._halt(self.course.seen_again(measured, settings, now.time), self.halt_reason, now)
+        return strayed
+
+    def watch_orders(self, stop: StopOrder, now: Now) -> None:
+        """Halt if the clock has stopped, the fleet is stopped, or another node has our name."""
+        view = self._view
+        if self.course is None or not self.is_under_way(now):
+            return
+        if trouble := view.clock.trouble(now, view.roster.silence):
+            self._halt(self.course.frozen(now.time, now.time), trouble, now)
+        elif stop.stopped:
+            soon = now.time + view.settings.retry_period * view.clock.pace
+            self.brake("the fleet is stopped", now, min(max(stop.time, now.time), soon))
+        elif self._is_contested(now):
+            self.brake(f"two nodes claim the name {view.name}", now)
+
+    def brake(self, reason: str, now: Now, start: float | None = None) -> None:
+        """Stop along the path, if under way; from ``start`` if that is given."""
+        if self.course is not None and self.is_under_way(now):
+            duration = self._view.settings.brake_time
+            self._halt(self.course.braked(start or now.time, duration, now.time), reason, now)
+
+    def freeze(self, jump: float, now: Now) -> None:
+        """Hold the setpoint from before the clock jumped by ``jump`` seconds."""
+        if self.course is not None:
+            frozen = self.course.frozen(now.time - jump, now.time)
+            self._halt(frozen, f"the clock jumped by {jump:+.2f} s", now)
+
+    def measurement(self) -> Measurement | None:
+        """The newest, unless it is stale."""
+        return None if self.blindness else self.tracker.latest
+
+    def _is_contested(self, now: Now) -> bool:
+        runs = self._view.roster.claimants(self._view.name, now)
+        return any(run.status and run.status.incarnation != self._view.incarnation for run in runs)
+
+    def _halt(self, course: Course, reason: str, now: Now) -> None:
+        self.halts += 1
+        self.halt_reason = reason
+        self._on_halt(reason, now)
+        self._hold(course, now)
+
+    def _hold(self, course: Course, now: Now) -> None:
+        self.course = course
+        self.committed = self.publish(
+            Stage.HOLD, course.plan, course.forecast, course.start_time, now
+        )
