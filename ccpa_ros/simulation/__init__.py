@@ -1,0 +1,1 @@
+"""The physics and the bookkeeping behind the simulator node. Imports no ROS, and no plans."""
