@@ -59,6 +59,16 @@ def for_wheels(variables: Mapping[str, str], prefix: Path) -> dict[str, str]:
     return result
 
 
+def without_wheels(variables: Mapping[str, str]) -> dict[str, str]:
+    """`variables` for a program of the sourced ROS, less what the wheels added at start-up."""
+    result = dict(variables)
+    if (prefix := wheel_prefix()) is not None:
+        libraries = _entries(variables, "LD_LIBRARY_PATH")
+        own = [entry for entry in libraries if entry.resolve().is_relative_to(prefix)]
+        result["LD_LIBRARY_PATH"] = _join([entry for entry in libraries if entry not in own])
+    return result
+
+
 def for_nodes() -> dict[str, str]:
     """This process's environment, made fit for a process that imports rclpy."""
     prefix = wheel_prefix()

@@ -1,6 +1,7 @@
 """The entry point behind every executable: `python -m ccpa_ros.launching.start NAME [ARGS]`."""
 
 import importlib
+import signal
 import sys
 
 from ccpa_ros.launching import environment
@@ -10,6 +11,8 @@ def start(executable: str) -> int | None:
     """Runs the executable of that name on `sys.argv`, and returns its exit status."""
     if executable == "ccpa":
         return importlib.import_module("ccpa_ros.cli.main").main()
+    # Ctrl-C during the imports ends the process quietly; the node then sets its own handler.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     environment.enter()
     return importlib.import_module(f"ccpa_ros.nodes.{executable}").main()
 

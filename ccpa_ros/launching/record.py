@@ -1,0 +1,164 @@
+"""Follows a run from what the nodes publish, and says how it went."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ccpa_ros.coordination.live.messages import PlanMessage, Stage
+from ccpa_ros.files.plan import plan_to_data
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.safety.detect import find_conflicts
+from ccpa_ros.safety.rules import Rules
+
+_REACHED = "reached"
+
+
+class RunRecord:
+    """The fleet as a bystander sees it. Nothing here can affect a robot.
+
+    Attributes:
+        certified: Whether the plans in force were agreed, and pass our own check as well.
+    """
+
+    def __init__(self, scenario: Scenario, keep_history: bool = True) -> None:
+        self._scenario, self._rules = scenario, Rules.of(scenario)
+        self._keep_history = keep_history
+        self._committed: dict[str, PlanMessage] = {}
+        self._history: dict[str, Plan] = {}
+        self._states: dict[str, Mapping[str, str]] = {}
+        self._simulator: Mapping[str, str] | None = None
+        self._first_start: float | None = None
+        self._announced: float | None = None
+        self._unchecked = False
+        self.certified = False
+
+    def hear_plan(self, message: PlanMessage) -> None:
+        """Take a committed plan."""
+        name, dimension = message.robot, message.plan.positions.shape[1]
+        if name not in self._scenario.names or dimension != self._scenario.dimension:
+            return
+        # A fleet in service would fill the memory, so only its first plans are kept.
+        if name not in self._history:
+            self._history[name] = message.plan
+        elif self._keep_history or self._first_start in (None, message.start_time):
+            self._history[name] = self._history[name].then(message.plan.after(message.start_time))
+        if message.stage is Stage.CERTIFIED and self._first_start is None:
+            self._first_start = message.start_time
+        self._committed[name], self._unchecked, self.certified = message, True, False
+
+    def hear_robot(self, name: str, facts: Mapping[str, str]) -> None:
+        """Take the keys of a planner's diagnostics."""
+        if name in self._scenario.names:
+            self._states[name] = facts
+
+    def hear_simulator(self, facts: Mapping[str, str]) -> None:
+        """Take the keys of the simulator's diagnostics, with its ``message``."""
+        self._simulator = facts
+
+    def check(self) -> bool:
+        """Certify the plans in force if they changed; True if that is news of a new agreement."""
+        if not self._unchecked or len(self._committed) < len(self._scenario.names):
+            return False
+        if self._first_start is None and self._unmet():
+            return False
+        plans = self._committed.values()
+        since = max(plan.start_time for plan in plans)
+        self._unchecked = False
+        self.certified = not find_conflicts([each.body for each in plans], self._rules, since=since)
+        agreed = max((p.start_time for p in plans if p.stage is Stage.CERTIFIED), default=-math.inf)
+        if not self.certified or (self._announced is not None and agreed <= self._announced):
+            return False
+        self._announced = agreed
+        return True
+
+    @property
+    def rounds(self) -> int:
+        """Of the last negotiation."""
+        counts = [facts.get("rounds", "") for facts in self._states.values()]
+        return max((int(count) for count in counts if count.isdecimal()), default=0)
+
+    @property
+    def moving(self) -> bool:
+        """Whether any robot is following a plan that has not ended."""
+        return any(facts.get("state") == "moving" for facts in self._states.values())
+
+    @property
+    def finished(self) -> bool:
+        """Whether every robot is done with its goals, for better or worse."""
+        results = [self._states.get(name, {}).get("result") for name in self._scenario.names]
+        return all(results) and not self.moving
+
+    def waiting_for(self) -> list[str]:
+        """What holds the run up: a sentence for each cause, naming the robots."""
+        return _grouped({name: cause for name, cause in self._unmet().items() if cause})
+
+    def problems(self, at_scenario_goals: bool = True) -> list[str]:
+        """Why the run is no success so far; empty if it is one."""
+        unmet = self._unmet()
+        problems = _grouped({name: cause or "not yet at its goal" for name, cause in unmet.items()})
+        if not self.certified:
+            problems.append("the fleet has no certified plans")
+        if self._simulator is not None:
+            if self._simulator.get("collisions", "0") != "0":
+                problems.insert(0, self._simulator["message"])
+            there = {*self._simulator.get("arrived", "").split(), *unmet}
+            astray = [name for name in self._scenario.names if name not in there]
+            if at_scenario_goals and astray:
+                problems.append(f"{', '.join(astray)}: not at the goal, by the simulator")
+        return problems
+
+    def report(self, at_scenario_goals: bool = True) -> dict[str, Any]:
+        """The outcome as JSON data. Without a simulator nobody knows of ``collisions``."""
+        problems, simulator = self.problems(at_scenario_goals), self._simulator or {}
+        clearance = float(simulator.get("min_clearance", "inf"))
+        plans = self.plans()
+        return {
+            "success": not problems,
+            "certified": self.certified,
+            "problems": problems,
+            "results": {
+                name: self._states.get(name, {}).get("result") or None
+                for name in self._scenario.names
+            },
+            "rounds": self.rounds,
+            "collisions": int(simulator["collisions"]) if simulator else None,
+            "min_clearance": clearance if math.isfinite(clearance) else None,
+            "plan": plan_to_data(self._scenario, plans) if plans else None,
+        }
+
+    def plans(self) -> dict[str, Plan]:
+        """The setpoints that were committed, timed from the first agreed start; may be empty."""
+        if self._announced is None or len(self._history) < len(self._scenario.names):
+            return {}
+        plans = {}
+        for robot in self._scenario.robots:
+            history = self._history[robot.name]
+            start = history.end if self._first_start is None else self._first_start
+            plan = history.after(start).shifted(-start)
+            # A plan file begins exactly at the scenario's start; the robot was only near it.
+            positions = np.vstack([robot.start, plan.positions[1:]])
+            plans[robot.name] = Plan(plan.times, positions, plan.ramps)
+        return plans
+
+    def _unmet(self) -> dict[str, str]:
+        """The robots that have not reached their goals, each with any cause that it gives."""
+        causes = {}
+        for name in self._scenario.names:
+            facts = self._states.get(name, {"reason": "no word from its planner"})
+            if not (result := facts.get("result")):
+                causes[name] = facts.get("reason", "")
+            elif result != _REACHED:
+                causes[name] = ": ".join(filter(None, [result, facts.get("result_reason")]))
+        return causes
+
+
+def _grouped(causes: Mapping[str, str]) -> list[str]:
+    robots: dict[str, list[str]] = {}
+    for name, cause in causes.items():
+        robots.setdefault(cause, []).append(name)
+    return [f"{', '.join(names)}: {cause}" for cause, names in robots.items()]
