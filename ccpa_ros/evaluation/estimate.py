@@ -6,17 +6,23 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, minimize_scalar
 
 from ccpa_ros.evaluation.likelihood import Axis, Parameters
 from ccpa_ros.model.values import Array
 
-LEAST_VARIANCE = 1e-12
+_LEAST_VARIANCE = 1e-12
 """Noise and sensor variance are sought down to here, a micrometre squared."""
+
+_MEDIAN_SQUARE = 0.455
+"""Of a standard normal variable."""
+
+_LEAD_SPREAD = 0.4
+_NAMES = ("gain", "noise", "sensor", "lead", "damping")
 
 
 class Estimate(NamedTuple):
-    """The likeliest ``parameters``, and by name the standard errors of their logarithms."""
+    """The likeliest ``parameters``, and by name their relative standard errors."""
 
     parameters: Parameters
     errors: dict[str, float]
@@ -30,10 +36,12 @@ def estimate(axis: Axis, order: int) -> Estimate:
             value = axis.residuals(_parameters(point)).whitened()[1]
         except np.linalg.LinAlgError:
             return 1e30
+        # Under smooth setpoints the lead trades against the gain; this keeps both in bounds.
+        value += (point[3] - 0.5) ** 2 / (2 * _LEAD_SPREAD**2)
         return value if np.isfinite(value) else 1e30
 
     def search(start: Array) -> Array:
-        variance, rate = np.log([LEAST_VARIANCE, 1e4]), np.log([1e-3, 1e4])
+        variance, rate = np.log([_LEAST_VARIANCE, 1e4]), np.log([1e-3, 1e4])
         bounds = np.array([rate, variance, variance, (0.0, 1.0), rate][: len(start)])
         found = minimize(
             lambda point: cost(point) / len(axis.times),
@@ -47,9 +55,8 @@ def estimate(axis: Axis, order: int) -> Estimate:
     with np.errstate(all="ignore"):
         starts = sorted(_starts(axis, order), key=cost)
         best = min(map(search, starts[:2]), key=cost)
-        names = {"gain": 0, "noise": 1, "sensor": 2} | ({"damping": 4} if order == 2 else {})
-        errors = _standard_errors(cost, best, list(names.values()))
-    return Estimate(_parameters(best), dict(zip(names, errors.tolist(), strict=True)))
+        errors = _standard_errors(cost, best)
+    return Estimate(_parameters(best), dict(zip(_NAMES, errors.tolist(), strict=False)))
 
 
 def _parameters(point: Array) -> Parameters:
@@ -58,25 +65,33 @@ def _parameters(point: Array) -> Parameters:
 
 
 def _starts(axis: Axis, order: int) -> list[Array]:
-    """A coarse grid of rates, each with the variances that its residuals suggest."""
-    starts, interval = [], float(np.median(axis.intervals))
-    for rate in (0.3, 1.0, 3.0, 10.0):
-        damping = [1.4 * rate] * (order - 1)
-        residuals = axis.residuals(Parameters(rate**order, 1.0, 0.0, 0.5, *damping))
-        typical = max(float(np.median(residuals.values**2)) / 0.455, LEAST_VARIANCE)
-        sensor = typical / np.median((residuals.taps**2).sum(axis=0))
-        for share in (0.5, 0.02):
-            start = np.log([rate**order, share * typical / interval, sensor / 2, 1.0, *damping])
-            start[3] = 0.5
-            starts.append(start)
-    return starts
+    """The rate whose mean path is nearest the log, with some splits of the leftover variance."""
+
+    def plant(log_rate: float) -> Parameters:
+        rate = float(np.exp(log_rate))
+        return Parameters(rate**order, 1.0, 0.0, 0.5, *[1.4 * rate] * (order - 1))
+
+    def distance(log_rate: float) -> float:
+        return float(np.abs(axis.residuals(plant(log_rate)).deviations()).mean())
+
+    rough = min(np.linspace(-3, 4, 8), key=distance)
+    guess = plant(minimize_scalar(distance, bounds=(rough - 1, rough + 1), method="bounded").x)
+    residuals = axis.residuals(guess)
+    typical = max(float(np.median(residuals.values**2)) / _MEDIAN_SQUARE, _LEAST_VARIANCE)
+    noise = typical / np.median(axis.intervals)
+    sensor = typical / np.median((residuals.taps**2).sum(axis=0))
+    rest = [] if guess.damping is None else [np.log(guess.damping)]
+    return [
+        np.array([*np.log([guess.gain, share * noise, (1 - share) * sensor]), 0.5, *rest])
+        for share in (0.9, 0.3, 0.02, 1e-3)
+    ]
 
 
-def _standard_errors(cost: Callable[[Array], float], point: Array, free: list[int]) -> Array:
+def _standard_errors(cost: Callable[[Array], float], point: Array) -> Array:
     """From the likelihood's curvature. What the log cannot pin down gets an error of about 3."""
     size = 2e-3
-    steps = size * np.eye(len(point))[free]
-    curvature = np.empty((len(free), len(free)))
+    steps = size * np.eye(len(point))
+    curvature = np.empty_like(steps)
     for i, a in enumerate(steps):
         for j, b in enumerate(steps[: i + 1]):
             twist = cost(point + a + b) - cost(point + a - b) - cost(point - a + b)

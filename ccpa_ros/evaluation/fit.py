@@ -10,18 +10,16 @@ import numpy as np
 
 from ccpa_ros.evaluation.estimate import Estimate, estimate
 from ccpa_ros.evaluation.likelihood import Axis
+from ccpa_ros.evaluation.misfit import glitch_time, misfit
 from ccpa_ros.files.log import Log
-from ccpa_ros.model.values import Array
 
 _FEWEST_SAMPLES = 50
+_MOST_SAMPLES = 60_000
 _CAUTION = 1.645
 """Standard errors by which each value is moved: a one-sided 95% bound."""
 
-_LOOSEST_GAIN = 0.05
+_LOOSEST_GAIN = 0.06
 """The largest relative standard error at which a gain is worth having."""
-
-_NEGLIGIBLE = 1e-3
-"""In m. A misfit below this matters to no robot, though a noiseless log would show it."""
 
 _MOVE_MORE = "log a minute or more of setpoint changes that are several times the robot's jitter"
 
@@ -57,17 +55,22 @@ def fit(log: Log, order: int = 1) -> Fit:
         result.notes.append("the setpoint's z never changes, so this is a fit in the plane")
         moved = moved[:2]
 
-    axes = [Axis(log.times, log.setpoints[:, i], log.positions[:, i]) for i in range(len(moved))]
+    stride = math.ceil(len(log.times) / _MOST_SAMPLES)
+    if stride > 1:
+        result.notes.append(f"the log is long, so one sample in {stride} is used")
+
     estimates: dict[Axis, Estimate] = {}
-    for name, axis in zip("xyz", axes, strict=False):
+    for index, name in enumerate("xyz"[: len(moved)]):
+        axis = Axis(
+            log.times[::stride], log.setpoints[::stride, index], log.positions[::stride, index]
+        )
         if np.ptp(axis.positions) == 0:
-            result.problems.append(f"the log has too little motion: {name} is fixed; {_MOVE_MORE}")
-            continue
+            return Fit(problems=[f"the log has too little motion: {name} is fixed; {_MOVE_MORE}"])
         estimates[axis] = estimate(axis, order)
         if problem := _problem(name, axis, estimates[axis]):
             result.problems.append(problem)
-    if not estimates:
-        return result
+        if (time := glitch_time(axis, estimates[axis].parameters)) is not None:
+            result.notes.append(f"{name} jumps {time:.2f} s into the log; cut any sensor glitch")
 
     found = list(estimates.values())
     sizes = [each.parameters.sensor**0.5 for each in found]
@@ -90,10 +93,12 @@ def _cautious(
     errors = np.clip([each.errors[key] for each in found], 1e-3, 1.0)
     pooled = np.average(logs, weights=errors**-2)
     rounding = ROUND_CEILING if sign > 0 else ROUND_FLOOR
-    if (np.abs(logs - pooled) <= np.clip(2 * errors, 0.02, 0.12)).all():
+    if (np.abs(logs - pooled) <= np.maximum(1.7 * errors, 0.02)).all():
         bound = pooled + sign * _CAUTION / math.sqrt((errors**-2).sum())
-        # Axes that differ a little still count as one, and the worse of them must be covered.
-        return _rounded(scale * math.exp(sign * max(sign * bound, *(sign * logs))), rounding)
+        # Axes that differ a little still count as one, but the worse of them sets the value.
+        return _rounded(
+            scale * math.exp(sign * max(sign * bound, *(sign * logs - errors))), rounding
+        )
     return [_rounded(scale * bound, rounding) for bound in np.exp(logs + sign * _CAUTION * errors)]
 
 
@@ -103,35 +108,23 @@ def _rounded(value: float, rounding: str) -> float:
 
 def _problem(name: str, axis: Axis, found: Estimate) -> str | None:
     parameters = found.parameters
-    if np.std(axis.setpoints) < 2 * _spread(axis.positions - axis.setpoints, 0.25):
-        if np.std(axis.positions) < 4 * _spread(axis.positions - axis.setpoints, 0.25):
-            if np.std(axis.setpoints) < 2 * np.std(axis.positions):
-                return f"the log has too little motion along {name}; {_MOVE_MORE}"
-    if misfit := _misfit(axis, found):
-        remedy = "try --order 2 if it overshoots or starts slowly, " * (parameters.damping is None)
+    # A robot that follows small setpoints with large moves has the wrong unit, not little motion.
+    (commanded, shared), (_, measured) = np.cov(axis.setpoints, axis.positions)
+    is_still = commanded < measured / 16 and shared**2 <= commanded * measured / 4
+    if not is_still and (fault := misfit(axis, parameters)):
+        remedy = ", and try --order 2 if it overshoots or starts slowly"
         return (
-            f"the model fits badly along {name}: {misfit}. Check that setpoint and position share "
-            f"a frame and a clock, {remedy}and keep the robot below its speed limit"
+            f"the model fits badly along {name}: {fault}. Check that setpoint and position share "
+            "a frame and a clock, keep the robot below its speed limit"
+            f"{remedy if parameters.damping is None else ''}"
         )
+    if is_still or commanded < parameters.variance:
+        return f"the log has too little motion along {name}; {_MOVE_MORE}"
     if found.errors["gain"] > _LOOSEST_GAIN:
         return (
             f"the log has too little motion along {name}: the gain is uncertain by "
             f"{min(2 * found.errors['gain'], 1):.0%}; {_MOVE_MORE}"
         )
-    return None
-
-
-def _spread(values: Array, quantile: float) -> float:
-    return float(np.quantile(np.abs(values - np.median(values)), quantile))
-
-
-def _misfit(axis: Axis, found: Estimate) -> str | None:
-    """How the log contradicts the model by more than chance, and by enough to matter."""
-    residuals = axis.residuals(found.parameters)
-    errors, deviations = residuals.whitened()[0], residuals.deviations()
-    count = len(errors)
-    if np.sqrt(np.mean(deviations**2)) < _NEGLIGIBLE:
-        return None
     return None
 
 

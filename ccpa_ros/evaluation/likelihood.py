@@ -35,6 +35,13 @@ class Parameters(NamedTuple):
     damping: float | None = None
 
     @property
+    def decay_rate(self) -> float:
+        """Of the slowest mode, in 1/s."""
+        if self.damping is None:
+            return self.gain
+        return float(-np.roots([1.0, self.damping, self.gain]).real.max())
+
+    @property
     def variance(self) -> float:
         """Of a measurement about the mean, once it has settled; in m²."""
         return self.noise / (2 * self.gain * (self.damping or 1.0)) + self.sensor
@@ -61,8 +68,23 @@ class Residuals(NamedTuple):
 
     def deviations(self) -> Array:
         """The positions less the mean that the setpoints alone predict, in m; shape (m,)."""
+        return self._accumulated(self.values)
+
+    def deviation_variances(self) -> Array:
+        """What the model expects of the squared `deviations`, from seeded draws; shape (m,)."""
+        factor = cholesky_banded(self.bands, lower=True, check_finite=False)
+        random, total, draws = np.random.default_rng(0), np.zeros_like(self.values), 100
+        for _ in range(draws):
+            terms = factor * random.standard_normal(len(total))
+            values = terms[0]
+            for lag in range(1, len(terms)):
+                values[lag:] += terms[lag, :-lag]
+            total += self._accumulated(values) ** 2
+        return total / draws
+
+    def _accumulated(self, values: Array) -> Array:
         bands = np.array([np.roll(tap, -lag) for lag, tap in enumerate(self.taps[::-1])])
-        return np.asarray(dtbtrs(bands, self.values, uplo="L")[0])
+        return np.asarray(dtbtrs(bands, values, uplo="L")[0])
 
 
 class Axis:
@@ -78,8 +100,8 @@ class Axis:
         steady = np.median([slopes[:-2], slopes[1:-1], slopes[2:]], axis=0)
         self._timing_variance = (self._changes - steady * self.intervals) ** 2 / 12
         # Anything may have been commanded in a gap, so it tells nothing.
-        self.gaps = self.intervals > max(10 * np.median(self.intervals), 0.25)
-        self._timing_variance[self.gaps] += np.ptp(setpoints) ** 2
+        self._gaps = self.intervals > max(10 * np.median(self.intervals), 0.25)
+        self._timing_variance[self._gaps] += np.ptp(setpoints) ** 2
 
     def residuals(self, parameters: Parameters) -> Residuals:
         """What the plant leaves unexplained."""
@@ -107,7 +129,8 @@ class Axis:
         # Past a quarter of a swing, two positions no longer tell the velocity.
         longest = np.pi / 2 / np.sqrt(max(gain - damping**2 / 4, (damping / 20) ** 2))
         h = np.minimum(self.intervals, longest)
-        blind = self._timing_variance + (self.intervals > longest) * np.ptp(self.positions) ** 2
+        lost = (self._gaps | (self.intervals > longest)) * (np.ptp(self.positions) / h) ** 2
+        blind = self._timing_variance
         xx, xv, vx, vv = _transition(gain, damping, h)
         # Gauss-Legendre quadrature of the noise, which a difference of covariances would lose.
         nodes, weights = np.polynomial.legendre.leggauss(3)
@@ -116,8 +139,8 @@ class Axis:
         # Each interval's noise enters its own residual (late) and the one before (early).
         early, late = to_x / xv, to_v - vv * to_x / xv
         push_early, push_late = (1 - xx) / xv, -vx - vv * (1 - xx) / xv
-        early_variance = (weights * early**2).sum(axis=0) + push_early**2 * blind
-        late_variance = (weights * late**2).sum(axis=0) + push_late**2 * blind
+        early_variance = (weights * early**2).sum(axis=0) + push_early**2 * blind + lost
+        late_variance = (weights * late**2).sum(axis=0) + push_late**2 * blind + lost
         shared = (weights * early * late).sum(axis=0) + push_early * push_late * blind
 
         taps = np.array([(vv * xx / xv - vx)[:-1], -(xx / xv)[1:] - (vv / xv)[:-1], 1 / xv[1:]])

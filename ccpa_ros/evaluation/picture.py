@@ -85,7 +85,7 @@ def figure(
 
 
 def _times(scenario: Scenario, fleets: list[Plans], certificates: list[Certificate]) -> Array:
-    """Times throughout the plans, and also wherever the proof found something that a grid could step over."""
+    """Times throughout the plans, and wherever the proof found what a grid could step over."""
     trajectories = [
         robot.follow(plans[robot.name]) for plans in fleets for robot in scenario.robots
     ]

@@ -22,6 +22,7 @@ Result = TypeVar("Result")
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
+_TOO_DEEP = f"is nested deeper than the limit of {limits.NESTING} levels"
 _STANDARD_TAG = re.compile(r"!|tag:yaml.org,2002:(str|int|float|bool|null|seq|map|merge)")
 
 
@@ -71,6 +72,9 @@ def _parse_yaml(path: PathLike, text: str) -> Any:
 
 
 def _syntax_advice(error: yaml.MarkedYAMLError, line: str, is_json: bool) -> str:
+    # libyaml reads ahead, and may meet its own limit first.
+    if "nesting depth" in str(error.problem):
+        return _TOO_DEEP
     if not is_json and re.match(r" *(- *)?\t", line):
         return "YAML cannot be indented with tabs; use spaces"
     begun = ""
@@ -132,9 +136,10 @@ class _Builder:
         if event.tag and not _STANDARD_TAG.fullmatch(event.tag):
             raise self._error(event, f"the tag {event.tag} is not read; write a plain value", key)
         if depth > limits.NESTING:
-            raise self._error(event, f"is nested deeper than the limit of {limits.NESTING} levels")
+            raise self._error(event, _TOO_DEEP)
         if isinstance(event, yaml.ScalarEvent):
-            value = None if event.value in _NULLS and not event.style else event.value
+            is_null = event.value in _NULLS and not event.style and key != "name"
+            value = None if is_null else event.value
         elif isinstance(event, yaml.SequenceStartEvent):
             value = self._sequence(depth, key)
         else:

@@ -98,7 +98,7 @@ class Field(NamedTuple):
     def text(self) -> str:
         """A word."""
         if not isinstance(self.value, str):
-            raise self._expected("a word (in quotes, if it is null or a number)")
+            raise self._expected("a word")
         return self.value.strip()
 
     def flag(self) -> bool:
