@@ -71,7 +71,7 @@ def interpret(launch_file: str, given: Mapping[str, str]) -> tuple[Scenario, Opt
     changes = {key: value for key, value in changes.items() if value is not None}
     scenario = replace(load_scenario(values.get("scenario") or launch_file), **changes)
     if launch_file == "exp3":
-        scenario = replace(exp3(read("robots", "integer"), scenario.seed), **changes)
+        scenario = replace(exp3(read("robots", "integer") or 0, scenario.seed), **changes)
 
     with_rviz = switch("rviz", rviz.available())
     return scenario, Options(

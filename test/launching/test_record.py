@@ -1,0 +1,86 @@
+"""The monitor's verdict, from what it hears."""
+
+import pytest
+
+from ccpa_ros.coordination.live.messages import PlanMessage, Stage
+from ccpa_ros.files.plan import plan_from_data
+from ccpa_ros.files.scenario import scenario_from_data
+from ccpa_ros.launching.record import RunRecord
+from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.plan import Plan
+
+SCENARIO = scenario_from_data(
+    {
+        "defaults": {"diameter": 0.5, "gain": 3.0, "noise": 0.001},
+        "robots": [
+            {"name": "a", "start": [0, 0], "goal": [4, 0]},
+            {"name": "b", "start": [0, 3], "goal": [4, 3]},
+        ],
+    }
+)
+DONE = {"state": "idle", "result": "reached", "rounds": "2"}
+CLEAN = {"collisions": "0", "arrived": "a b", "min_clearance": "inf", "message": "no collision"}
+
+
+def message(name, goal=None):
+    """A hold, or a ramp to ``goal`` that starts at t = 100."""
+    robot = SCENARIO.robot(name)
+    plan = Plan.hold(robot.start)
+    if goal is not None:
+        plan = Plan([0, 100, 104], [robot.start, robot.start, goal], True)
+    stage, start = (Stage.HOLD, 0.0) if goal is None else (Stage.CERTIFIED, 100.0)
+    return PlanMessage(name, 1, 1, stage, 0.5, start, plan, Forecast.of(robot.follow(plan)))
+
+
+def record_of(goal_of_b=(4, 3), b=DONE, simulator=CLEAN):
+    record = RunRecord(SCENARIO)
+    for plan in (message("a"), message("b"), message("a", [4, 0]), message("b", goal_of_b)):
+        record.hear_plan(plan)
+    record.hear_robot("a", DONE)
+    record.hear_robot("b", b)
+    record.hear_simulator(simulator)
+    record.check()
+    return record
+
+
+def test_a_good_run_gives_its_plans_from_their_start():
+    report = record_of().report()
+    assert (report["success"], report["certified"], report["rounds"]) == (True, True, 2)
+    plan = plan_from_data(report["plan"]).plans["b"]
+    assert plan.setpoint([0, 1, 4]).tolist() == [[0, 3], [1, 3], [4, 3]]
+
+
+def test_robots_that_only_hold_are_not_called_certified():
+    record = RunRecord(SCENARIO)
+    record.hear_plan(message("a"))
+    record.hear_plan(message("b"))
+    assert not record.check()
+    assert not record.finished
+    assert record.waiting_for() == ["a, b: no word from its planner"]
+    assert record.report()["plan"] is None
+
+
+def test_plans_that_only_claim_to_be_certified_are_not_believed():
+    report = record_of(goal_of_b=[4, 0]).report()
+    assert (report["success"], report["certified"]) == (False, False)
+
+
+def test_an_agreement_is_news_once():
+    record = record_of()
+    record.hear_plan(message("a", [4, 0]))
+    assert not record.check()
+    assert record.certified
+
+
+@pytest.mark.parametrize(
+    ("changes", "problem"),
+    [
+        ({"b": DONE | {"result": "taken", "result_reason": "by a"}}, "b: taken: by a"),
+        ({"simulator": CLEAN | {"collisions": "1", "message": "a hit b"}}, "a hit b"),
+        ({"simulator": CLEAN | {"arrived": "a"}}, "b: not at the goal, by the simulator"),
+    ],
+)
+def test_a_failure_names_the_robot_and_the_cause(changes, problem):
+    record = record_of(**changes)
+    assert record.finished
+    assert record.problems() == [problem]
