@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from ccpa_ros.coordination.live.course import Course
 from ccpa_ros.coordination.live.events import Measurement, Now, Output
 from ccpa_ros.coordination.live.messages import PlanMessage, Stage, StopOrder
@@ -17,6 +19,9 @@ from ccpa_ros.model.values import Array, lengths
 
 _EXTRA_HISTORY = 3.0
 """Seconds of the past that a plan covers beyond the timing slack, for peers whose clocks lag."""
+
+_NOISE_SIGMAS = 4.0
+"""A robot this close to the position that it has been holding is taken to be holding it."""
 
 
 class Pilot:
@@ -53,7 +58,9 @@ class Pilot:
         """The setpoints to stream; None before any odometry, and in a second node for one robot."""
         if self.course is not None:
             return self.course.plan
-        return None if self._waiting_at is None else Plan.hold(self._waiting_at)
+        if self._waiting_at is None:
+            return None
+        return Plan.hold(self.robot.plant.setpoint_for(self._waiting_at))
 
     def is_moving(self, now: Now) -> bool:
         """Whether any motion lies ahead."""
@@ -101,18 +108,18 @@ class Pilot:
             self.unplaced, self._waiting_at = f"two nodes claim the name {view.name}", None
             return
         # A robot that is being carried to its start must not be pulled all the way back.
-        hold, leash = (
-            self.robot.plant.setpoint_for(measured.position),
-            view.settings.start_tolerance,
-        )
-        if self._waiting_at is None or lengths(hold - self._waiting_at) > leash:
-            self._waiting_at = hold
+        leash = view.settings.start_tolerance
+        if self._waiting_at is None or lengths(measured.position - self._waiting_at) > leash:
+            self._waiting_at = measured.position
         self.unplaced = misplacement(self.robot, measured, view, now)
-        if not self.unplaced and view.roster.has_listened(view.name, now):
+        if not self.unplaced and not view.roster.has_listened(view.name, now):
+            self.unplaced = "listening for other robots"
+        if not self.unplaced:
+            spread = np.sqrt(np.diag(self.robot.plant.steady_covariance)[: len(self._waiting_at)])
+            if (np.abs(measured.position - self._waiting_at) <= _NOISE_SIGMAS * spread).all():
+                measured = replace(measured, position=self._waiting_at)
             history = view.scenario.timing_slack + _EXTRA_HISTORY
             self._hold(Course.parked(self.robot, measured, now.time, history), now)
-        else:
-            self.unplaced = self.unplaced or "listening for other robots"
 
     def watch_odometry(self, now: Now) -> bool:
         """Halt if odometry has failed or left the tube. True in the second case."""
