@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.safety.detect import Conflict, Margin, examine
 from ccpa_ros.safety.rules import Body, Rules
 from ccpa_ros.safety.speed import speeding_time
@@ -48,17 +49,9 @@ class Certificate:
 
 def certify(scenario: Scenario, plans: Mapping[str, Plan]) -> Certificate:
     """Prove or refute ``plans``, which give each robot of ``scenario`` a plan from t = 0."""
-    strays = sorted(set(plans) ^ set(scenario.names))
-    if strays:
-        raise InvalidValue("robots", f"give one plan for each robot: check {', '.join(strays)}")
-    bodies, speeding = [], {}
-    for robot in scenario.robots:
-        if plans[robot.name].times[0] != 0:
-            raise InvalidValue("t", f"the first setpoint of {robot.name} must be at t = 0")
-        trajectory = robot.follow(plans[robot.name])
-        bodies.append(Body(robot.name, robot.diameter, trajectory))
-        if (time := speeding_time(trajectory, robot.max_speed)) is not None:
-            speeding[robot.name] = time
+    trajectories = follow_all(scenario, plans)
+    bodies = [Body(r.name, r.diameter, trajectories[r.name]) for r in scenario.robots]
+    speeding = speeding_times(scenario, trajectories)
     rules = Rules.of(scenario)
     findings = examine(bodies, rules)
     in_conflict = {name for conflict in findings.conflicts for name in conflict.robots}
@@ -66,3 +59,20 @@ def certify(scenario: Scenario, plans: Mapping[str, Plan]) -> Certificate:
     union_bound = min(delta * (len(bodies) - 1), 1.0)
     bounds = {name: union_bound for name in scenario.names if name not in in_conflict}
     return Certificate(tuple(findings.conflicts), speeding, findings.closest, delta, bounds)
+
+
+def follow_all(scenario: Scenario, plans: Mapping[str, Plan]) -> dict[str, Trajectory]:
+    """Each robot's moments under its plan, which must begin at t = 0."""
+    strays = sorted(set(plans) ^ set(scenario.names))
+    if strays:
+        raise InvalidValue("robots", f"give one plan for each robot: check {', '.join(strays)}")
+    for name, plan in plans.items():
+        if plan.times[0] != 0:
+            raise InvalidValue("t", f"the first setpoint of {name} must be at t = 0")
+    return {robot.name: robot.follow(plans[robot.name]) for robot in scenario.robots}
+
+
+def speeding_times(scenario: Scenario, trajectories: Mapping[str, Trajectory]) -> dict[str, float]:
+    """For each robot that breaks its speed limit, a time in s at which it does."""
+    times = {r.name: speeding_time(trajectories[r.name], r.max_speed) for r in scenario.robots}
+    return {name: time for name, time in times.items() if time is not None}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.plan import Plan
@@ -12,14 +12,14 @@ from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.model.world import World
 from ccpa_ros.safety import nearby
-from ccpa_ros.safety.certificate import Certificate
+from ccpa_ros.safety.certificate import Certificate, follow_all, speeding_times
 from ccpa_ros.safety.criteria import Criterion
 from ccpa_ros.safety.detect import Conflict, examine, find_conflicts
 from ccpa_ros.safety.detectors import Adaptive, Belief, Detector, Grid, Lattice, chosen
 from ccpa_ros.safety.process import Process, ProcessMotion
 from ccpa_ros.safety.rules import Body, Rules
 from ccpa_ros.safety.sampling import Curve
-from ccpa_ros.safety.speed import speeding_time
+
 
 _SETTLING = 10.0
 """Time constants after the last setpoint, at which sampling ends."""
@@ -76,11 +76,10 @@ def check_plans(
         known = {(conflict.robots, conflict.obstacle) for conflict in conflicts}
         parked = find_conflicts(bodies, rules, since=until - rules.timing_slack)
         conflicts += tuple(c for c in parked if (c.robots, c.obstacle) not in known)
-    times = {r.name: speeding_time(trajectories[r.name], r.max_speed) for r in scenario.robots}
-    speeding = {name: time for name, time in times.items() if time is not None}
+    speeding = speeding_times(scenario, trajectories)
     if conflicts or speeding:
         return Detection(conflicts, False, None, detection.evaluations, speeding)
-    return replace(detection, speeding=speeding)
+    return detection
 
 
 def check_processes(
@@ -118,17 +117,6 @@ def check_processes(
         itertools.combinations(bodies, 2), itertools.product(bodies, range(len(shapes.names)))
     )
     return _detect(bodies, pairs, rules, until, chosen(detector))
-
-
-def follow_all(scenario: Scenario, plans: Mapping[str, Plan]) -> dict[str, Trajectory]:
-    """Each robot's moments under its plan, which must begin at t = 0."""
-    strays = sorted(set(plans) ^ set(scenario.names))
-    if strays:
-        raise InvalidValue("robots", f"give one plan for each robot: check {', '.join(strays)}")
-    for name, plan in plans.items():
-        if plan.times[0] != 0:
-            raise InvalidValue("t", f"the first setpoint of {name} must be at t = 0")
-    return {robot.name: robot.follow(plans[robot.name]) for robot in scenario.robots}
 
 
 def _close_pairs(bodies: Sequence[Body], rules: Rules) -> Iterator[tuple[Body, Body | int]]:

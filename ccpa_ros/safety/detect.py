@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ccpa_ros.model.motion import halves
-from ccpa_ros.model.values import Array, Indices
+from ccpa_ros.model.values import Array, Indices, Mask
 from ccpa_ros.safety import nearby
 from ccpa_ros.safety.floors import Encounters
 from ccpa_ros.safety.rules import Body, Rules
@@ -23,7 +23,11 @@ ZERO = 1e-9
 
 _MARGIN_PRECISION = 1e-4
 _MAX_DEPTH = 200
-_MAX_CELLS = 300_000
+_MAX_CELLS = 150_000
+_BUDGET, _BUDGET_PER_CELL = 400_000, 200
+"""The splits that one pair may take: a fixed number, and more for each cell that it starts with."""
+
+_RATION = 256
 _BATCH_CELLS = 20_000
 
 
@@ -86,11 +90,13 @@ def find_conflicts(
     return _Search(bodies, rules, only, since, resolution, lookout=None).run().conflicts
 
 
-def examine(bodies: Sequence[Body], rules: Rules, with_margin: bool = True) -> Findings:
+def examine(
+    bodies: Sequence[Body], rules: Rules, with_margin: bool = True, resolution: float = 1e-4
+) -> Findings:
     """Find every conflict from t = 0 on, and the smallest margin to about 0.1 mm or 0.1%."""
     lookout = max(body.diameter for body in bodies) / 2 if with_margin else None
     while True:
-        findings = _Search(bodies, rules, None, 0.0, 1e-4, lookout).run()
+        findings = _Search(bodies, rules, None, 0.0, resolution, lookout).run()
         alone = len(bodies) == 1 and not rules.world.shapes.names
         if lookout is None or alone or (findings.closest and findings.closest.value <= lookout):
             return findings
@@ -140,51 +146,64 @@ class _Search:
         for own, other in pairs:
             parts = list(nearby.close_pieces(bodies[own], bodies[other], rules, lookout))
             if parts:
-                cells = np.concatenate(parts)
-                if not bodies[own].adrift:
-                    cells[:, 0] = np.maximum(cells[:, 0], self.since)
-                yield (own, other), cells
+                yield (own, other), self._still_to_come(np.concatenate(parts), bodies[own])
         for own in checked:
             for obstacle, cells in nearby.close_obstacles(bodies[own], rules, lookout):
                 cells[:, 0] = np.maximum(cells[:, 0], self.since)
                 yield (own, len(bodies) + obstacle), cells
 
+    def _still_to_come(self, cells: Array, own: Body) -> Array:
+        """The parts of ``cells`` in which a robot that is being checked is at ``since`` or later."""
+        if own.adrift:
+            return cells
+        mirrored = cells[cells[:, 0] < self.since] if self.only is None else cells[:0].copy()
+        mirrored[:, 1] = np.minimum(mirrored[:, 1], self.since)
+        mirrored[:, 2] = np.maximum(mirrored[:, 2], self.since)
+        cells[:, 0] = np.maximum(cells[:, 0], self.since)
+        return np.concatenate([cells, mirrored])
+
     def _refine(self, pairs: list[tuple[int, int]], parts: list[Array]) -> None:
         encounters = Encounters(self.bodies, pairs, self.rules)
-        rows = np.repeat(np.arange(len(pairs)), [len(part) for part in parts])
-        rows, cells = encounters.tighten(rows, np.concatenate(parts))
+        sizes = np.array([len(part) for part in parts])
+        rows, cells = encounters.tighten(
+            np.repeat(np.arange(len(pairs)), sizes), np.concatenate(parts)
+        )
+        budgets = _BUDGET + _BUDGET_PER_CELL * sizes
         violated, abandoned = np.full((2, len(pairs)), np.inf)
         for depth in range(_MAX_DEPTH + 1):
             if len(rows) == 0:
                 break
             floors = encounters.floors(rows, cells)
             self.findings.evaluations += len(rows)
-            unproved = floors.values <= ZERO
-            probed = unproved | (floors.values < self._margin_to_beat())
+            probed = (floors.values <= ZERO) | (floors.values < self._margin_to_beat())
             if not probed.any():
                 break
-            rows, cells, unproved = rows[probed], cells[probed], unproved[probed]
-            times = floors.probes[probed]
+            rows, cells = rows[probed], cells[probed]
+            lowest, times, blur = (column[probed] for column in floors)
             exact = encounters.floors(rows, np.repeat(times, 2, axis=1))
             self.findings.evaluations += len(rows)
             bad = exact.values <= ZERO
             np.minimum.at(violated, rows[bad], times[bad, 0])
             self._note_closest(pairs, rows, times[:, 0], exact.values)
 
-            # A known conflict leaves only the question of whether there is an earlier one.
-            unproved &= cells[:, 0] < np.minimum(violated, abandoned)[rows] - self.resolution
-            wanted = unproved.copy()
-            if len(rows) < _MAX_CELLS // 4:
-                wanted |= floors.values[probed] < self._margin_to_beat()
-            sides = (floors.blur[probed] - exact.blur).argmax(axis=1)
+            # Every cell that the verdict hangs on is split, or else its pair is a conflict. Those
+            # that could only improve a conflict's time, or the smallest margin, are rationed.
+            first = np.minimum(violated, abandoned)[rows]
+            needed = (lowest <= ZERO) & np.isinf(first)
+            earlier = (lowest <= ZERO) & ~needed & (cells[:, 0] + self.resolution < first)
+            earlier = _best_few(earlier, cells[:, 0], rows)
+            closer = _best_few(lowest < self._margin_to_beat(), exact.values, np.zeros_like(rows))
+
+            sides = np.where(bad & earlier, 0, (blur - exact.blur).argmax(axis=1))
             left, right, splittable = _split(cells, sides, self.since)
-            splittable &= depth < _MAX_DEPTH
-            if wanted.sum() > _MAX_CELLS:
-                crowd = np.bincount(rows[wanted], minlength=len(pairs))
+            crowd = np.bincount(rows[needed], minlength=len(pairs))
+            budgets -= crowd
+            splittable &= (budgets[rows] >= 0) & (depth < _MAX_DEPTH)
+            if crowd.sum() > _MAX_CELLS:
                 splittable &= crowd[rows] < crowd.max() / 2
-            stuck = unproved & ~splittable
+            stuck = needed & ~splittable
             np.minimum.at(abandoned, rows[stuck], cells[stuck, 0])
-            wanted &= splittable
+            wanted = (needed | earlier | closer) & splittable
             rows, cells = encounters.tighten(
                 np.tile(rows[wanted], 2), np.concatenate([left[wanted], right[wanted]])
             )
@@ -220,7 +239,18 @@ class _Search:
         return (self.bodies[own].name,), self.rules.world.shapes.names[other - len(self.bodies)]
 
 
-def _split(cells: Array, sides: Indices, origin: float) -> tuple[Array, Array, np.ndarray]:
+def _best_few(chosen: Mask, scores: Array, groups: Indices) -> Mask:
+    """Of the chosen cells, those whose scores are among the lowest of their group."""
+    if chosen.sum() <= _RATION:
+        return chosen
+    order = np.flatnonzero(chosen)[np.lexsort((scores[chosen], groups[chosen]))]
+    ranks = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    few = np.zeros_like(chosen)
+    few[order[ranks < _RATION]] = True
+    return few
+
+
+def _split(cells: Array, sides: Indices, origin: float) -> tuple[Array, Array, Mask]:
     """Halve each cell along one robot's time; also say where the halves are smaller."""
     cell = np.arange(len(cells))
     starts, ends = cells[cell, 2 * sides], cells[cell, 2 * sides + 1]
