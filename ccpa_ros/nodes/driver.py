@@ -28,7 +28,7 @@ _LONGEST_PAUSE = 0.03
 """Steady seconds after which a command is repeated while simulated time stands still."""
 
 
-class Pilot:
+class Driver:
     """Declares the parameters of the connection.
 
     Attributes:
