@@ -18,7 +18,7 @@ from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.values import at_least_zero, finite_array
 from ccpa_ros.nodes import graph
-from ccpa_ros.nodes.pilot import Pilot
+from ccpa_ros.nodes.driver import Driver
 
 MAX_VIA = 100
 
@@ -38,15 +38,15 @@ class GoalServer:
     def __init__(
         self,
         node: Node,
-        pilot: Pilot,
+        driver: Driver,
         request: Callable[[Sequence[Goal]], int],
         cancel: Callable[[], None],
         refused: Callable[[Ending], None],
     ) -> None:
-        self._node, self._pilot = node, pilot
+        self._node, self._driver = node, driver
         self._request, self._cancel, self._refused = request, cancel, refused
         self._open: dict[int, tuple[Any, Future]] = {}
-        name = pilot.robot.name
+        name = driver.robot.name
         node.create_subscription(PoseStamped, f"/{name}/goal_pose", self._on_pose, graph.RELIABLE)
         self._server = ActionServer(
             node,
@@ -65,7 +65,7 @@ class GoalServer:
 
     def give_feedback(self, report: Report) -> None:
         """Tell the clients how the robot is getting on."""
-        position = self._pilot.position
+        position = self._driver.position
         for handle, _ in self._open.values():
             feedback = Navigate.Feedback(
                 distance_remaining=float(report.distance_left),
@@ -97,8 +97,8 @@ class GoalServer:
     def _goals(self, pose: PoseStamped, via: list[Point], within: float) -> list[Goal]:
         if len(via) > MAX_VIA:
             raise InvalidValue("via", f"may hold at most {MAX_VIA} points, not {len(via)}")
-        frame = self._pilot.input.frame_named(pose.header.frame_id)
-        d = self._pilot.robot.plant.dimension
+        frame = self._driver.input.frame_named(pose.header.frame_id)
+        d = self._driver.robot.plant.dimension
         *passed, last = (
             frame.to_shared(finite_array("position", np.array([p.x, p.y, p.z])))[:d]
             for p in (*via, pose.pose.position)

@@ -12,14 +12,16 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from ccpa_ros.coordination.live.events import Now
-from ccpa_ros.coordination.live.messages import Message
 from ccpa_ros.coordination.live.station import Station
 from ccpa_ros.nodes import graph
 from ccpa_ros.nodes.clock import FleetClock
 from ccpa_ros.nodes.link import Link
 
-_TICK_PERIOD = 0.04
+_TICK_PERIOD = 0.05
 """In s on either clock, so that a fast simulation is watched as closely as a real fleet."""
+
+_LONGEST_TURN = 0.005
+"""Seconds of ticking after which the streams and new messages have their turn."""
 
 
 class Guest(Protocol):
@@ -40,10 +42,11 @@ class Host:
         self.guests: list[Guest] = []
         self.on_clock: list[Callable[[Now], None]] = []
         self.clock = FleetClock(node, self._on_clock)
-        self.link = Link(node, self.deliver)
+        self.link = Link(node, self._schedule)
         self.executor = executor
         self._node = node
         self._due: dict[Guest, None] = {}
+        self._is_scheduled = False
         self._ticked = self._checked = self.clock.now()
         self.every(_TICK_PERIOD, self._on_timer)
         for name, stopped in ((graph.STOP, True), (graph.RESUME, False)):
@@ -58,43 +61,52 @@ class Host:
         last, now = self._checked, self.clock.now()
         self._checked, step = now, now.time - last.time
         if step < 0 if self.clock.is_simulated else abs(step - now.steady + last.steady) > 0.05:
-            self._tick_all(now)
+            for guest in self.guests:
+                guest.tick(now)
         return now
 
-    def deliver(self, message: Message) -> None:
-        """Hand a message to every station."""
-        now = self.now()
-        for guest in self.guests:
-            if guest.station.receive(message, now):
-                self.wake(guest)
-
     def wake(self, guest: Guest) -> None:
-        """Tick ``guest`` once the messages that have already arrived are in."""
-        if not self._due:
-            self.executor.create_task(self._tick_due)
+        """Tick ``guest`` soon."""
         self._due[guest] = None
+        self._schedule()
 
-    def _tick_due(self) -> None:
-        due, self._due = self._due, {}
-        for guest in due:
+    def _schedule(self) -> None:
+        # Behind whatever is queued, so that after a stall of this process nobody seems silent.
+        if not self._is_scheduled:
+            self._is_scheduled = True
+            self.executor.create_task(self._serve)
+
+    def _serve(self) -> None:
+        now = self.now()
+        for message in self.link.collect():
+            for guest in self.guests:
+                if guest.station.receive(message, now):
+                    self._due[guest] = None
+        self._is_scheduled = False
+        deadline = time.monotonic() + _LONGEST_TURN
+        for guest in list(self._due):
+            del self._due[guest]
             guest.tick(self.now())
+            if time.monotonic() > deadline:
+                self._schedule()
+                break
 
-    def _tick_all(self, now: Now) -> None:
+    def _wake_all(self, now: Now) -> None:
         self._ticked = now
         for guest in self.guests:
-            guest.tick(now)
+            self.wake(guest)
 
     def _on_timer(self) -> None:
         now = self.now()
         if now.steady - self._ticked.steady > _TICK_PERIOD / 2:
-            self._tick_all(now)
+            self._wake_all(now)
 
     def _on_clock(self) -> None:
         now = self.now()
         for callback in self.on_clock:
             callback(now)
         if now.time - self._ticked.time > 1.25 * _TICK_PERIOD:
-            self._tick_all(now)
+            self._wake_all(now)
 
     def _order(self, stopped: bool, reply: Trigger.Response) -> Trigger.Response:
         for guest in self.guests:

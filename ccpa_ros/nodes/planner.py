@@ -64,9 +64,9 @@ class Planners:
                 runtime.spin_for(self._executor, 0.02)
             runtime.spin_for(self._executor, _FAREWELL)
         finally:
-            if any(robot.pilot.in_control for robot in self._robots):
+            if any(robot.driver.in_control for robot in self._robots):
                 for robot in self._robots:
-                    robot.pilot.hand_back(self._host.clock.now())
+                    robot.driver.hand_back(self._host.clock.now())
                 time.sleep(_FAREWELL)
             self._worker.close()
             for robot in self._robots:
@@ -79,24 +79,24 @@ class Planners:
             return
         by_period = defaultdict(list)
         for robot in self._robots:
-            by_period[robot.pilot.period].append(robot)
+            by_period[robot.driver.period].append(robot)
         for period, robots in by_period.items():
             self._host.every(period, partial(self._command, robots))
 
     def _command(self, robots: list[RobotPlanner]) -> None:
         now = self._host.now()
         for robot in robots:
-            robot.pilot.command(robot.station, now)
+            robot.driver.command(robot.station, now)
 
     def _command_those_due(self, now: Now) -> None:
         for robot in self._robots:
-            if robot.pilot.is_due(now):
-                robot.pilot.command(robot.station, now)
+            if robot.driver.is_due(now):
+                robot.driver.command(robot.station, now)
 
     def _keep_alive(self) -> None:
         now = self._host.now()
         for robot in self._robots:
-            robot.pilot.keep_alive(robot.station, now)
+            robot.driver.keep_alive(robot.station, now)
 
     def _remove(self, request: srv.Remove.Request, reply: srv.Remove.Response) -> object:
         now = self._host.now()

@@ -18,11 +18,11 @@ from ccpa_ros.coordination.live.events import Ending, Job, Now, Result
 from ccpa_ros.coordination.live.messages import Message, PlanMessage
 from ccpa_ros.model.robot import Goal, Robot
 from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.nodes.driver import Driver, is_at_rest
 from ccpa_ros.nodes.goals import GoalServer
 from ccpa_ros.nodes.host import Host, new_incarnation
 from ccpa_ros.nodes.link import RobotLink
 from ccpa_ros.nodes.parameters import declare
-from ccpa_ros.nodes.pilot import Pilot, is_at_rest
 from ccpa_ros.nodes.reporting import RobotReporter
 from ccpa_ros.nodes.tuning import Tunables
 from ccpa_ros.nodes.worker import Worker
@@ -43,15 +43,15 @@ class RobotPlanner:
         self, node: Node, scenario: Scenario, name: str, host: Host, worker: Worker
     ) -> None:
         self._node, self._scenario, self._host, self._worker = node, scenario, host, worker
-        self.pilot = Pilot(node, scenario.robot(name), host.clock)
+        self.driver = Driver(node, scenario.robot(name), host.clock)
         self._tunables = Tunables(node, scenario.tuning, lambda *new: self.station.configure(*new))
-        self.station = self._agent_for(self.pilot.robot)
+        self.station = self._agent_for(self.driver.robot)
         if declare(node, "start_stopped", False, "Hold the whole fleet until /ccpa/resume."):
             self.station.order_stop(True, host.now())
         self._link = RobotLink(node, name, host.link, self._deliver)
-        self._reporter = RobotReporter(node, name, self.pilot.input.shared)
+        self._reporter = RobotReporter(node, name, self.driver.input.shared)
         self._goals = GoalServer(
-            node, self.pilot, self._request, self._cancel, lambda e: self._reporter.ended(e, True)
+            node, self.driver, self._request, self._cancel, lambda e: self._reporter.ended(e, True)
         )
         group = ReentrantCallbackGroup()
         node.create_service(Trigger, f"/{name}/leave", self._on_leave, callback_group=group)
@@ -66,12 +66,12 @@ class RobotPlanner:
     def tick(self, now: Now) -> None:
         """See `Guest`."""
         agent = self.station
-        self.pilot.sense(agent, now)
+        self.driver.sense(agent, now)
         agent.tick(now)
         self._dispatch(now)
-        leaving = self._released is not None and self.pilot.in_control
+        leaving = self._released is not None and self.driver.in_control
         if self._released and leaving and (is_at_rest(agent, now) or now.steady > self._release_by):
-            self.pilot.hand_back(now)
+            self.driver.hand_back(now)
             self._released.set_result(None)
 
     def leave(self, now: Now) -> Future:
@@ -94,7 +94,7 @@ class RobotPlanner:
         return Agent(scenario, robot.name, new_incarnation(), settings, simulated)
 
     def _describe_body(self, listed: Robot) -> None:
-        robot, log = self.pilot.robot, self._node.get_logger()
+        robot, log = self.driver.robot, self._node.get_logger()
         if robot.diameter != listed.diameter:
             log.info(f"planning with the diameter {robot.diameter:.3g} m, to cover the look-ahead")
         if robot.max_speed != listed.max_speed:
@@ -132,16 +132,16 @@ class RobotPlanner:
 
     def _report(self, now: Now) -> None:
         self._reported, report = now.steady, self.station.report(now)
-        if self.pilot.input.problem and "odometry" in report.reason and not self.pilot.pose:
-            report = replace(report, reason=f"{report.reason}: {self.pilot.input.problem}")
+        if self.driver.input.problem and "odometry" in report.reason and not self.driver.pose:
+            report = replace(report, reason=f"{report.reason}: {self.driver.input.problem}")
         self._reporter.update(report, self._host.link.dropped, now)
         self._goals.give_feedback(report)
 
     def _finish(self, agent: Agent, job: Job, result: Any) -> None:
         if isinstance(result, Exception):
             self._node.get_logger().error(f"planning failed: {result!r}")
-        agent.finish(job, result, now := self._host.now())
-        self.tick(now)
+        agent.finish(job, result, self._host.now())
+        self._host.wake(self)
 
     def _deliver(self, message: Message) -> bool:
         self._host.wake(self)
@@ -162,11 +162,11 @@ class RobotPlanner:
         return reply
 
     def _on_join(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
-        robot, position = self.pilot.robot, self.pilot.position
+        robot, position = self.driver.robot, self.driver.position
         timeout = self._tunables.settings.odometry_timeout
-        if self.pilot.in_control:
+        if self.driver.in_control:
             reply.message = "the robot has not left the fleet"
-        elif position is None or not self.pilot.is_sighted(timeout, self._host.now()):
+        elif position is None or not self.driver.is_sighted(timeout, self._host.now()):
             reply.message = "the robot has no recent odometry"
         else:
             # The caller vouches for where the robot is now, in place of the scenario's start.
@@ -176,6 +176,6 @@ class RobotPlanner:
                 Robot(robot.name, robot.plant, robot.diameter, here, (), spread, robot.max_speed)
             )
             self.station.stop, self._released = stop, None
-            self.pilot.take_control()
+            self.driver.take_control()
             reply.success, reply.message = True, "the robot is joining the fleet where it stands"
         return reply

@@ -46,6 +46,17 @@ _MAX_TEXT = 2000
 _Choice = TypeVar("_Choice", bound=IntEnum)
 
 
+def peek_sender(data: bytes) -> tuple[bytes, int] | None:
+    """The robot and incarnation with which a serialised status or plan begins, if it is in
+    little-endian CDR: a header, then a counted string and an integer that is aligned to 8 bytes.
+    """
+    if not data.startswith(b"\x00\x01"):
+        return None
+    length = int.from_bytes(data[4:8], "little")
+    start = 4 + (4 + length + 7) // 8 * 8
+    return data[8 : 8 + length], int.from_bytes(data[start : start + 8], "little")
+
+
 def plan_to_ros(message: PlanMessage) -> msg.Plan:
     """For /ccpa/plans and /ccpa/drafts."""
     plan, forecast = message.plan, message.forecast
