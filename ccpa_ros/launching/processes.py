@@ -8,7 +8,7 @@ import shutil
 import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ccpa_ros.errors import CcpaError, InvalidValue
 from ccpa_ros.files.export import scenario_to_data, to_json
@@ -88,45 +88,41 @@ def prepare(scenario: Scenario, options: Options, folder: Path) -> list[Process]
     scenario_file.write_text(to_json(scenario_to_data(scenario)), encoding="utf-8")
     variables = _variables(environment.for_nodes(), options)
 
-    def node(name: str, executable: str, essential: bool, **parameters: object) -> Process:
+    def node(executable: str, essential: bool, robot: str | None = None, **given: Any) -> Process:
         command = [sys.executable, "-m", "ccpa_ros.launching.start", executable, "--ros-args"]
+        if robot is not None:
+            command += ["-r", f"__ns:=/{robot}"]
         if options.params_file is not None:
             command += ["--params-file", os.path.abspath(options.params_file)]
-        for key, value in {"scenario": str(scenario_file), **parameters}.items():
+        for key, value in {"scenario": str(scenario_file), **given}.items():
             if value is not None:
                 command += ["-p", f"{key}:={json.dumps(value, ensure_ascii=False)}"]
-        return Process(name, command, variables, essential)
+        return Process(executable, command, variables, essential)
 
     # Without our simulator, the parameter file says which clock to use.
-    sim_time = True if options.simulated else None
+    clock: dict[str, Any] = {"use_sim_time": True} if options.simulated else {}
     own = scenario.names if options.robot is None else (options.robot,)
     groups = share_out(own, options.planner_processes)
     # A fleet in service outlives the loss of a process, as it would on separate computers.
     needed = not options.stay
+
     processes = []
     if options.simulated:
-        speed = options.real_time_factor
-        processes.append(node("simulator", "simulator", True, real_time_factor=speed))
+        processes.append(node("simulator", True, real_time_factor=options.real_time_factor))
     for number, robots in enumerate(groups, start=1):
-        name = f"planner_{robots[0]}" if len(robots) == 1 else f"planners_{number}"
-        essential = needed or len(groups) == 1
-        processes.append(node(name, "planner", essential, robots=robots, use_sim_time=sim_time))
+        alone = robots[0] if len(robots) == 1 else None
+        planner = node("planner", needed or len(groups) == 1, alone, robots=robots, **clock)
+        processes.append(planner._replace(name=f"planner_{alone or number}"))
     # The fleet has one of each, so they go with its first robot.
     if scenario.names[0] in own:
         if scenario.coordination == "priority":
-            processes.append(node("coordinator", "coordinator", needed, use_sim_time=sim_time))
-        processes.append(node("markers", "markers", False, use_sim_time=sim_time))
-    monitor = node(
-        "monitor",
-        "monitor",
-        needed,
-        report=str(folder / REPORT),
-        simulated=options.simulated,
-        stay=options.stay,
-    )
-    if options.robot is not None:
-        monitor.command.extend(["-r", f"__ns:=/{options.robot}"])
-    processes.append(monitor)
+            processes.append(node("coordinator", needed, **clock))
+        markers = node("markers", False, **clock)
+        # On a busy machine the planners come first.
+        politely = ["nice"] if shutil.which("nice") else []
+        processes.append(markers._replace(command=politely + markers.command))
+    outcome = {"report": str(folder / REPORT), "simulated": options.simulated, "stay": options.stay}
+    processes.append(node("monitor", needed, options.robot, **outcome))
     if options.rviz:
         command = ["rviz2", "-d", str(rviz.write_config(scenario, folder))]
         # RViz belongs to the user's ROS installation, so it must not see the wheels.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import os
 import time
 from functools import partial
 from typing import Any
@@ -176,8 +175,6 @@ class Markers(Node):
 
 def main() -> int:
     """The `markers` executable."""
-    # On a busy machine the planners come first.
-    os.nice(10)
 
     def build(executor: Any) -> None:
         executor.add_node(Markers())
