@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.task import Task
 from ccpa_ros.model.values import Array, lengths
 from ccpa_ros.safety.rules import Rules
@@ -43,13 +44,22 @@ class Errand(NamedTuple):
             robot.name, robot.diameter, np.array([task.position, task.goals[-1].position]), spreads
         )
 
+    @classmethod
+    def seen(cls, name: str, diameter: float, forecast: Forecast) -> Errand:
+        """The errand that a published forecast reveals."""
+        times = [0.0, max(forecast.end, 0.0)]
+        # A piece's covariance bounds all of the piece, so at t = 0 it could overstate a conflict.
+        spreads = forecast.covariance(times) * np.array([0.0, 1.0])[:, None, None]
+        return cls(name, diameter, forecast.mean(times), spreads)
+
 
 def hopeless(tasks: Sequence[Task], rules: Rules, tolerance: float) -> Impossibility | None:
     """The first reason found why ``tasks`` cannot all end at their goals."""
     for task in tasks:
         if impossibility := against_the_world(task, rules, tolerance):
             return impossibility
-    return among_robots([Errand.of(task) for task in tasks], rules, tolerance)
+    errands = [Errand.of(task) for task in tasks]
+    return among_robots(errands, rules, tolerance, {errand.name for errand in errands})
 
 
 def against_the_world(task: Task, rules: Rules, tolerance: float) -> Impossibility | None:
@@ -88,9 +98,15 @@ def against_the_world(task: Task, rules: Rules, tolerance: float) -> Impossibili
     return None
 
 
-def among_robots(errands: Sequence[Errand], rules: Rules, tolerance: float) -> Impossibility | None:
-    """Two robots that start in collision, share a goal, or must pass where there is no room."""
-    first, second = np.triu_indices(len(errands), 1)
+def among_robots(
+    errands: Sequence[Errand], rules: Rules, tolerance: float, wanting: Collection[str]
+) -> Impossibility | None:
+    """Two robots that start in collision, share a goal, or must pass where there is no room.
+
+    Only pairs with a robot in ``wanting`` are looked at.
+    """
+    pairs = np.array(np.triu_indices(len(errands), 1))
+    first, second = pairs[:, np.array([e.name in wanting for e in errands])[pairs].any(axis=0)]
     if not len(first):
         return None
     ends = np.array([errand.ends for errand in errands])

@@ -70,6 +70,12 @@ def epoch_covariances(forecast: Forecast) -> Array:
     return _summary(forecast)[0]
 
 
+def top_speed(forecast: Forecast) -> float:
+    """Of the mean, in m/s; zero if it never moves more than a millimetre."""
+    _, coordinates, speed = _summary(forecast)
+    return speed if _last_move(forecast.times, coordinates) else 0.0
+
+
 def epochs_of(times: Array) -> Indices:
     """The index into `EPOCHS` of each time."""
     return np.maximum(np.searchsorted(EPOCHS, times, side="right") - 1, 0)

@@ -77,17 +77,13 @@ def refine(polygon: Array, setting: Setting) -> Array:
         arrival = len(trimmed(polygon, degree, side, 0.02 * side)) - degree
         spare = 3 + arrival // 16
         polygon = np.vstack([polygon[: arrival + degree], *[polygon[-1]] * spare])
-        hurry_from = int(0.9 * arrival) - 3
-        prices = 1 + setting.haste * np.maximum(np.arange(len(polygon) - 1) - hurry_from, 0) / (
-            arrival - hurry_from
-        )
         origin, before = polygon[-1], polygon
         clearances = _clearances(polygon, setting)
-        polygon = origin + side * _solve((polygon - origin) / side, prices, clearances, setting)
+        polygon = origin + side * _solve((polygon - origin) / side, clearances, setting)
         last_side = lengths(polygon[-degree - 1] - origin)
         if lengths(polygon - before).max() < _LOOKOUT * side and last_side < 0.5 * side:
             break
-    return trimmed(_slowed(polygon, degree, side), degree, side, setting.margin / 3)
+    return trimmed(_slowed(polygon, degree, side), degree, side, setting.margin / 2)
 
 
 def trimmed(polygon: Array, degree: int, side: float, tolerance: float) -> Array:
@@ -196,7 +192,14 @@ def _hops(points: Array) -> Array:
     return np.maximum(steps[:-1], steps[1:])
 
 
-def _solve(corners: Array, prices: Array, clearances: _Clearances, setting: Setting) -> Array:
+def _prices(squares: Array, haste: float) -> Array:
+    """Each side's price per length, which climbs through the arrival: to move late is dear."""
+    moving = np.flatnonzero(squares > 0.1)
+    arrival = moving[-1] if len(moving) else 0
+    return 1 + haste * np.maximum((np.arange(len(squares)) - arrival) / 3 + 1, 0.0) ** 1.5
+
+
+def _solve(corners: Array, clearances: _Clearances, setting: Setting) -> Array:
     """Minimise the priced length plus the bending of ``corners`` (m, d), which end at zero."""
     degree, samples = setting.spline.degree, setting.samples
     count, d = corners.shape
@@ -223,7 +226,7 @@ def _solve(corners: Array, prices: Array, clearances: _Clearances, setting: Sett
         diagonal = np.convolve(np.ones(count - 2), products)
         bending[offset * d, : len(diagonal) * d] = stiffness * np.repeat(diagonal, d)
 
-    barrier = 0.1
+    barrier, settled = 0.1, False
     corners = corners.copy()
     flat = corners.reshape(-1)
     for iteration in range(_ITERATIONS):
@@ -240,12 +243,16 @@ def _solve(corners: Array, prices: Array, clearances: _Clearances, setting: Sett
             slack = np.maximum(values, 0.0) + 0.05
             forces = np.minimum(barrier / slack, ceilings / 2)
             excess = barrier / (ceilings - forces)
+        elif settled and (values + excess).min() > -1e-3:
+            break
         headroom = ceilings - forces
         firmness = 1 / (slack / forces + excess / headroom)
         shortfall = barrier / forces - barrier / headroom - values
 
         # The length is bounded above by a quadratic, whose stiffness the speed limit adds to.
-        tension = prices / np.sqrt(squares + (0.01 + barrier) ** 2) + _EVENNESS
+        if barrier > _LAST_BARRIER or iteration % 4 == 0:
+            prices = _prices(squares, setting.haste)
+        tension = prices / np.sqrt(squares + (0.003 + barrier) ** 2) + _EVENNESS
         pulls = tension[:, None] * sides
         bends = stiffness * (sides[1:] - sides[:-1])
         pulls[1:] += bends
@@ -282,9 +289,7 @@ def _solve(corners: Array, prices: Array, clearances: _Clearances, setting: Sett
             np.maximum(forces + pace * change, 0.1 * forces), ceilings - 0.1 * headroom
         )
         STATS[0] += 1
-        violation = -(values + excess).min()
-        if barrier <= _LAST_BARRIER and longest < 0.02 and violation < 1e-3:
-            break
+        settled = barrier <= _LAST_BARRIER and longest < 0.04
         if pace == 1.0:
             barrier = max(barrier * 0.45, _LAST_BARRIER)
     STATS[1] += 1

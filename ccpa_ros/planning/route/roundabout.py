@@ -17,8 +17,8 @@ from ccpa_ros.planning.route.keepout import allowance
 from ccpa_ros.planning.route.terrain import Terrain
 from ccpa_ros.safety.rules import Rules
 
-_SMALLEST_CROWD = 5
-_ELBOW_ROOM = 1.04
+_SMALLEST_CROWD = 4
+_ELBOW_ROOM = 1.03
 _INSTANTS = 200
 
 

@@ -16,9 +16,10 @@ from ccpa_ros.model.values import Array, lengths
 from ccpa_ros.planning.cost import plan_cost
 from ccpa_ros.planning.resolver import Expired, Terms
 from ccpa_ros.planning.route import gait
-from ccpa_ros.planning.route.keepout import Traffic, epoch_covariances
+from ccpa_ros.planning.route.keepout import Traffic, epoch_covariances, top_speed
 from ccpa_ros.planning.route.parking import parking_spot
 from ccpa_ros.planning.route.refine import Setting, refine
+from ccpa_ros.planning.route.refuge import find_refuge
 from ccpa_ros.planning.route.roadmap import Field, Roadmap, roadmap_for
 from ccpa_ros.planning.route.roundabout import Roundabout
 from ccpa_ros.planning.route.search import Leg, search
@@ -72,7 +73,9 @@ class Route:
 
     def opening(self) -> Plan:
         """The plan that the robot would follow if it were alone."""
-        self._opening = self._opening or self._plan(self._traffic((), {}), self._shortest)
+        self._opening = self._opening or self._plan(
+            self._stops, self._traffic((), {}), self._shortest
+        )
         return self._opening
 
     def avoid(self, plan: Plan, others: Sequence[Body]) -> Plan | None:
@@ -80,11 +83,16 @@ class Route:
         return self.respond(others, {body.name: FIRM for body in others})
 
     def respond(
-        self, others: Sequence[Body], weights: Mapping[str, float], effort: int = 0
+        self,
+        others: Sequence[Body],
+        weights: Mapping[str, float],
+        effort: int = 0,
+        via: Stop | None = None,
     ) -> Plan:
         """The cheapest plan found, where a second of full overlap costs ``weights`` seconds.
 
         More ``effort`` searches more finely, and past the finest it varies the search by chance.
+        The robot calls at ``via`` before its last stop.
         """
         traffic = self._traffic(others, weights)
         stride, beam = _EFFORTS[min(effort, len(_EFFORTS) - 1)]
@@ -106,7 +114,33 @@ class Route:
                 [np.interp(marks, np.arange(len(path)), axis) for axis in path.T], axis=1
             )
 
-        return self._plan(traffic, searched, care=min(effort, 2))
+        stops = (
+            self._stops
+            if via is None
+            else [
+                *self._stops[: len(self._task.goals) - 1],
+                via,
+                *self._stops[len(self._task.goals) - 1 :],
+            ]
+        )
+        return self._plan(stops, traffic, searched, care=min(effort, 2))
+
+    def refuge(self, diameter: float, rival: Forecast, time: float) -> Stop | None:
+        """Somewhere to wait for a ``rival`` that is in the way at ``time`` s, if there is room."""
+        width = (
+            self._terrain.clearance
+            + (diameter + self._task.robot.diameter) / 2
+            - self._task.robot.diameter / 2
+        )
+        width += 0.4 * (self._terrain.clearance - self._task.robot.diameter / 2)
+        meeting = rival.mean(time)
+        found = find_refuge(self._roadmap, meeting, width, self._rng)
+        if found is None:
+            return None
+        speed = min(self._gait.speed, top_speed(rival) or np.inf)
+        approach = lengths(np.array([self._task.position, rival.mean(0.0)]) - meeting).max()
+        distance = approach + found[1] + width * self._rng.uniform(3, 10)
+        return Stop(found[0], np.inf, distance / speed + 2 * self._terms.rules.timing_slack)
 
     def circle(self, roundabout: Roundabout) -> Plan | None:
         """The plan that takes ``roundabout``, unless the robot has other stops or there is no room."""
@@ -121,9 +155,10 @@ class Route:
                 return self._shortest(start, begins, stop)
             return resample(np.vstack([start, path[1:]]), self._side)
 
-        return self._plan(self._traffic((), {}), round_it, roundabout.added_to(self._terrain))
+        return self._plan(
+            self._stops, self._traffic((), {}), round_it, roundabout.added_to(self._terrain)
+        )
 
-    @cached_property
     def obstruction(self) -> int | None:
         """The index of the first goal to which the obstacles leave no way, if there is one."""
         points = [self._task.position, *(stop.position for stop in self._stops)]
@@ -175,13 +210,20 @@ class Route:
         return resample(path, self._side)
 
     def _plan(
-        self, traffic: Traffic, sketch: Sketch, terrain: Terrain | None = None, care: int = 0
+        self,
+        stops: list[Stop],
+        traffic: Traffic,
+        sketch: Sketch,
+        terrain: Terrain | None = None,
+        care: int = 0,
     ) -> Plan:
         """Plan every leg, and slow down a little for as long as the mean breaks its limit."""
         task = self._task
         setpoint = gait.first_setpoint(task)
         for _ in range(5):
-            polygon = self._polygon(setpoint, traffic, sketch, terrain or self._terrain, care)
+            polygon = self._polygon(
+                setpoint, stops, traffic, sketch, terrain or self._terrain, care
+            )
             plan = gait.begun_at(task.setpoint, self._spline.plan(polygon, setpoint))
             trajectory = task.follow(plan)
             if speeding_time(trajectory, task.robot.max_speed) is None:
@@ -192,7 +234,13 @@ class Route:
         return plan
 
     def _polygon(
-        self, setpoint: Array, traffic: Traffic, sketch: Sketch, terrain: Terrain, care: int
+        self,
+        setpoint: Array,
+        stops: list[Stop],
+        traffic: Traffic,
+        sketch: Sketch,
+        terrain: Terrain,
+        care: int,
     ) -> Array:
         spline, step, margin = self._spline, self._gait.step, self._gait.margin
         degree, radii = spline.degree, self._terms.rules.criterion.radii
@@ -201,7 +249,7 @@ class Route:
         samples = min(math.ceil(closing / (0.7 * terrain.clearance)), 8) + 2 * care
         samples = max(samples, math.ceil(self._side / (0.35 * terrain.clearance)))
         polygon = spline.head(self._task.state.mean, setpoint)
-        for stop in self._stops:
+        for stop in stops:
             begins = (len(polygon) - degree) * step
             reach = self._terms.goal_tolerance
             stop = (

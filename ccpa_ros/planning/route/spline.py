@@ -85,7 +85,7 @@ class Spline:
         return polygon[0] + offsets.reshape(-1, d)
 
     def plan(self, polygon: Array, setpoint: Array) -> Plan:
-        """The ramps from ``setpoint`` at t = 0, with equal ones in a row joined."""
+        """The ramps from ``setpoint`` at t = 0, at least one, with equal ones in a row joined."""
         d, count = self._dimension, len(polygon) - self.degree + 1
         offsets = polygon - polygon[-1]
         positions = self._rest[-d:] @ polygon[-1] + sum(
@@ -95,6 +95,7 @@ class Spline:
         positions[0] = setpoint
         bends = np.abs(np.diff(np.vstack([positions, positions[-1]]), 2, axis=0)).max(axis=1)
         kept = np.append(True, bends > 1e-12 + 8 * np.spacing(np.abs(positions).max()))
+        kept[1] |= kept.sum() == 1
         return Plan(np.arange(count)[kept] * self.step, positions[kept], True)
 
     def _weights(self, share: float) -> Array:

@@ -1,0 +1,41 @@
+"""The state of route's negotiation that travels with the floor."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Notes:
+    """What `Floor.notes` holds.
+
+    Attributes:
+        begun: Whether the first checks have been made.
+        planless: A robot that opened with no plan, and has to say why.
+        roundabout: Its x, y and radius, in m.
+        crowd: Robots that have yet to take the roundabout.
+        loser: The robot that must adopt the plan that it bid with.
+        by_rank: Whether the auction has given up.
+        asked: Under ranks, for each robot those that found no way round it.
+        yielded: Robots that may gain from another turn at the end.
+    """
+
+    begun: bool = False
+    planless: str = ""
+    roundabout: list[float] = field(default_factory=list)
+    crowd: list[str] = field(default_factory=list)
+    loser: str = ""
+    by_rank: bool = False
+    asked: dict[str, list[str]] = field(default_factory=dict)
+    yielded: list[str] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, text: str) -> Notes:
+        """The inverse of `written`."""
+        return cls(**json.loads(text))
+
+    def written(self) -> str:
+        """As JSON, without the empty fields."""
+        filled = {key: value for key, value in vars(self).items() if value}
+        return json.dumps(filled, separators=(",", ":"))
