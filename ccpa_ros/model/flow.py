@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from ccpa_ros.model.values import Array, lengths
 
-_TAYLOR_TERMS = 16
+_TAYLOR_TERMS = 13
+_RADIX = 256
 
 
 def lyapunov(matrix: Array, source: Array) -> Array:
@@ -33,10 +35,11 @@ class Flow:
         self.is_diagonal = not np.any(matrix - np.diag(np.diag(matrix)))
         identity = np.eye(len(matrix))
 
-        self._scale = float(np.abs(matrix).sum(axis=0).max())
+        self._diagonal = np.diag(matrix)
+        self._step = 0.25 / float(np.abs(matrix).sum(axis=0).max())
         terms = [identity]
         for order in range(1, _TAYLOR_TERMS):
-            terms.append(terms[-1] @ matrix / (self._scale * order))
+            terms.append(terms[-1] @ matrix * (self._step / order))
         self._taylor = np.reshape(terms, (_TAYLOR_TERMS, -1))
 
         # zᵀ P z never grows along the flow if Fᵀ P + P F is negative definite.
@@ -51,23 +54,43 @@ class Flow:
         """Return ``exp(F t)``, shape (k, n, n), for k durations in seconds."""
         size = len(self.matrix)
         if self.is_diagonal:
-            return np.exp(durations[:, None] * np.diag(self.matrix))[:, :, None] * np.eye(size)
+            return np.exp(durations[:, None] * self._diagonal)[:, :, None] * np.eye(size)
         # scipy's expm takes a stack one matrix at a time, which is too slow for the detector.
-        scaled = np.minimum(durations, 200 / self.decay_rate) * self._scale
-        squarings = np.ceil(np.log2(np.maximum(2 * scaled, 1.0)))
-        powers = np.vander(scaled / 2**squarings, _TAYLOR_TERMS, increasing=True)
-        result = (powers @ self._taylor).reshape(-1, size, size)
-        for level in range(int(squarings.max(initial=0))):
-            rows = squarings > level
-            result[rows] = result[rows] @ result[rows]
+        # A series covers the part of a step, and tables cover each digit of the whole steps.
+        steps, part = np.divmod(np.clip(durations, 0.0, 200 / self.decay_rate), self._step)
+        result = self._series(part / self._step)
+        digits = steps.astype(np.int64)
+        for table in self._tables:
+            if not digits.any():
+                break
+            result = table[digits % _RADIX] @ result
+            digits //= _RADIX
         return result
 
     def advance(self, states: Array, durations: Array) -> Array:
         """Return ``exp(F t) z``, shape (k, n), for k states and their k durations."""
         if self.is_diagonal:
-            return np.exp(durations[:, None] * np.diag(self.matrix)) * states
+            return np.exp(durations[:, None] * self._diagonal) * states
         return np.einsum("kij,kj->ki", self.transitions(durations), states)
 
     def peak(self, states: Array) -> Array:
         """Bound the length of the position part of ``exp(F t) z`` over all t ≥ 0; shape (k,)."""
         return lengths(states @ self._to_peak)
+
+    def _series(self, shares: Array) -> Array:
+        """``exp(F t)`` for k shares of one step."""
+        powers = np.ones((_TAYLOR_TERMS, len(shares)))
+        powers[1:] = shares
+        return (powers.cumprod(axis=0).T @ self._taylor).reshape(-1, *self.matrix.shape)
+
+    @cached_property
+    def _tables(self) -> list[Array]:
+        """Entry j of table i is ``exp(F t)`` for ``j * _RADIX**i`` steps."""
+        tables: list[Array] = []
+        power = self._series(np.ones(1))[0]
+        while _RADIX ** len(tables) * self._step <= 201 / self.decay_rate:
+            table = np.eye(len(power))[None]
+            while len(table) < _RADIX:
+                table, power = np.concatenate([table, table @ power]), power @ power
+            tables.append(table)
+        return tables

@@ -79,9 +79,13 @@ class Trajectory:
         d, origin = self.plant.dimension, self.plan.times[0]
         segments, since, until = self._spans(starts, ends)
         first, transients = self._states(segments, since)
-        last, _ = self._states(segments, until)
-        error = self._chord_gap(transients, ends - starts) + self._rounding[segments]
-        covariance = self._covariance.upper_bound(starts - origin, ends - origin)
+        last, error = first, self._rounding[segments]
+        if (starts != ends).any():
+            last, _ = self._states(segments, until)
+            error = error + self._chord_gap(transients, ends - starts)
+        covariance = self._covariance.upper_bound(
+            *np.maximum([starts - origin, ends - origin], 0.0)
+        )
         return Enclosure(first[:, :d], last[:, :d], error, covariance)
 
     def speed_bound(self, starts: Array, ends: Array) -> Array:

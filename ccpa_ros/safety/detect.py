@@ -94,7 +94,7 @@ def examine(
     bodies: Sequence[Body], rules: Rules, with_margin: bool = True, resolution: float = 1e-4
 ) -> Findings:
     """Find every conflict from t = 0 on, and the smallest margin to about 0.1 mm or 0.1%."""
-    lookout = max(body.diameter for body in bodies) / 2 if with_margin else None
+    lookout = max(body.diameter for body in bodies) if with_margin else None
     while True:
         findings = _Search(bodies, rules, None, 0.0, resolution, lookout).run()
         alone = len(bodies) == 1 and not rules.world.shapes.names
@@ -136,19 +136,19 @@ class _Search:
         return self.findings
 
     def _candidates(self) -> Iterator[tuple[tuple[int, int], Array]]:
-        bodies, rules, lookout = self.bodies, self.rules, self.lookout or 0.0
+        bodies, rules = self.bodies, self.rules
         if self.only is None:
             checked = list(range(len(bodies)))
-            pairs = nearby.close_pairs(bodies, rules, lookout)
+            pairs = nearby.close_pairs(bodies, rules, self._reach())
         else:
             checked = [[body.name for body in bodies].index(self.only)]
             pairs = [(checked[0], other) for other in range(len(bodies)) if other != checked[0]]
         for own, other in pairs:
-            parts = list(nearby.close_pieces(bodies[own], bodies[other], rules, lookout))
+            parts = list(nearby.close_pieces(bodies[own], bodies[other], rules, self._reach()))
             if parts:
                 yield (own, other), self._still_to_come(np.concatenate(parts), bodies[own])
         for own in checked:
-            for obstacle, cells in nearby.close_obstacles(bodies[own], rules, lookout):
+            for obstacle, cells in nearby.close_obstacles(bodies[own], rules, self._reach()):
                 cells[:, 0] = np.maximum(cells[:, 0], self.since)
                 yield (own, len(bodies) + obstacle), cells
 
@@ -212,6 +212,10 @@ class _Search:
             undecided = bool(np.isinf(violated[row]))
             time = float(abandoned[row] if undecided else violated[row])
             self.findings.conflicts.append(Conflict(robots, time, obstacle, undecided))
+
+    def _reach(self) -> float:
+        """Pieces whose boxes are further apart than this, in m, are of no interest."""
+        return max(min(self.lookout or 0.0, self._margin_to_beat()), 0.0)
 
     def _margin_to_beat(self) -> float:
         """Cells whose floor is below this may hold a smaller margin than any seen so far."""
