@@ -53,9 +53,8 @@ class Chaos:
         fleet = self.fleet
         fleet.run(FAULTS_END)
         if not fleet.run(RECOVERY, until=self._is_done):
-            raise Violation(
-                f"unfinished: {[(r.activity.value, r.reason) for r in map(fleet.report, self.goals)]}"
-            )
+            reports = map(fleet.report, self.goals)
+            raise Violation(f"unfinished: {[(r.activity.value, r.reason) for r in reports]}")
         for name, goal in self.goals.items():
             if np.hypot(*(fleet.bodies[name].position - goal)) > 0.1:
                 raise Violation(f"{name} reports that it has arrived, but has not")

@@ -112,5 +112,9 @@ class Watch:
             if self._decisions.get(session.id) is not Phase.COMMITTED:
                 self._fail(f"{message.robot} committed with no decision")
             gone = {member.name for member in session.members if not member.basis}
-            if missing := set(self.fleet.scenario.names) - gone - self._yes[session.id]:
+            if (
+                missing := (self.fleet.bodies.keys() & self.fleet.scenario.names)
+                - gone
+                - self._yes[session.id]
+            ):
                 self._fail(f"{message.robot} committed without the vote of {sorted(missing)}")

@@ -23,7 +23,10 @@ def refusal(robot: Robot, goals: Sequence[Goal], view: View, now: Now) -> tuple[
         margins = criterion.box_margin(goal.position, shapes.lows, shapes.highs, own, 0, contacts)
         if margins.min() <= 0:
             blocker = shapes.names[int(margins.argmin())]
-            return Result.UNREACHABLE, f"{goal.position.tolist()} is in or too close to {blocker}"
+            return (
+                Result.UNREACHABLE,
+                f"{goal.position.round(3).tolist()} is in or too close to {blocker}",
+            )
     last = goals[-1].position
     for name in view.roster.names(now):
         parked = _parking(name, view, now) if name != robot.name else None
@@ -31,7 +34,7 @@ def refusal(robot: Robot, goals: Sequence[Goal], view: View, now: Now) -> tuple[
             diameter, forecast = parked
             offset, contact = last - forecast.means[-1], (robot.diameter + diameter) / 2
             if criterion.margin(offset, own, forecast.covariances[-1], contact) <= 0:
-                return Result.TAKEN, f"{last.tolist()} is taken: {name} parks there"
+                return Result.TAKEN, f"{last.round(3).tolist()} is taken: {name} parks there"
     return None
 
 

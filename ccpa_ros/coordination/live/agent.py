@@ -147,8 +147,8 @@ class Agent(Station):
 
     def _act(self, now: Now) -> None:
         pilot = self.pilot
+        pilot.place(now)
         if pilot.course is None:
-            pilot.place(now)
             return
         was_under_way = pilot.is_under_way(now)
         if pilot.watch_odometry(now):

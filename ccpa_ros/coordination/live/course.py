@@ -89,9 +89,13 @@ class Course:
         return self.branch(belief, _braking(belief, start, duration), start, time)
 
     def unobserved_since(self, time: float) -> Course:
-        """The same, for a robot that may be anywhere on its path from ``time`` on."""
-        way_left = lengths(np.diff(self.forecast.after(time).means, axis=0)).sum()
-        return self._blurred(np.full(len(self.forecast.times), way_left))
+        """The same, for a robot that may be anywhere on its path from ``time`` on: in a ball."""
+        path = self.forecast.after(time)
+        centre = (path.means.min(axis=0) + path.means.max(axis=0)) / 2
+        radius = lengths(path.means - centre).max() + path.errors.max()
+        variance = np.linalg.eigvalsh(path.covariances).max()
+        ball = ball_forecast(self.start_time, centre, radius, variance)
+        return replace(self, forecast=self.forecast.then(ball))
 
     def anchored(self, measured: Measurement, duration: float, time: float) -> Course:
         """Draw the setpoint back to where the robot was measured, over ``duration`` s.
@@ -107,12 +111,14 @@ class Course:
             [0, duration], [self.plan.setpoint(time), plant.setpoint_for(seen.mean[:d])], True
         )
         course = self.branch(belief, back, time, time)
-        away = lengths(course.forecast.means - measured.position)
-        return course._blurred(np.maximum(away, np.append(away[1:], away[-1])))
+        forecast = course.forecast
+        away = lengths(forecast.means - measured.position)
+        doubt = np.maximum(away, np.append(away[1:], away[-1])) * (forecast.times >= time)
+        return replace(course, forecast=replace(forecast, errors=forecast.errors + doubt))
 
     def seen_again(self, measured: Measurement, settings: Settings, time: float) -> Course:
         """Drop the doubt of `unobserved_since`, unless the robot is not where its plan ends."""
-        if lengths(measured.position - self.forecast.mean(time)) > settings.tracking_tolerance:
+        if lengths(measured.position - self.trajectory.mean(time)) > settings.tracking_tolerance:
             return self.anchored(measured, settings.brake_time, time)
         return self.branch(self._from(time), self.plan.after(time).shifted(-time), time, time)
 
@@ -128,10 +134,11 @@ class Course:
         whole = self.trajectory
         return Trajectory(whole.plant, whole.plan.after(time), whole.state(time))
 
-    def _blurred(self, errors: Array) -> Course:
-        extra = np.where(self.forecast.times >= self.start_time, errors, 0.0)
-        extra[-1] = errors[-1]
-        return replace(self, forecast=replace(self.forecast, errors=self.forecast.errors + extra))
+
+def ball_forecast(since: float, centre: Array, radius: float, variance: float) -> Forecast:
+    """For a mean that stays within ``radius`` m of ``centre``, with ``variance`` m² at most."""
+    covariance = variance * np.eye(len(centre))
+    return Forecast(*(np.array([each]) for each in (since, centre, radius, covariance)))
 
 
 def rest_time(plan: Plan, forecast: Forecast) -> float:

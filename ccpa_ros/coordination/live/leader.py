@@ -25,7 +25,7 @@ class Leader:
         self._view = view
         self._doublings = self._disturbances = 0
         self._next_attempt = float("-inf")
-        self._deadline = 0.0
+        self._opened_at = 0.0
         self._at_rest = False
 
     def learn(self, ended: Session, now: Now) -> None:
@@ -59,7 +59,7 @@ class Leader:
         branch_time = now.time + view.commit_margin(group) + self._allowance()
         plans = [view.plan(member, member.basis) for member in members if member.basis]
         self._at_rest = all(p and rest_time(p.plan, p.forecast) <= branch_time for p in plans)
-        self._deadline = now.steady + 2 * view.scenario.tuning.time_budget + 10 * roster.silence
+        self._opened_at = now.steady
         number = max(status.session.number for status in statuses) + 1
         session = SessionId(number, view.name, view.incarnation)
         return Session(session, Phase.OPENING, 0, members, branch_time, Floor(""))
@@ -93,7 +93,8 @@ class Leader:
         return float(lead * 2**self._doublings * self._view.clock.pace)
 
     def _disturbance(self, session: Session, now: Now) -> str:
-        if now.steady > self._deadline:
+        age, silence = now.steady - self._opened_at, self._view.roster.silence
+        if age > 2 * self._view.scenario.tuning.time_budget + 10 * silence:
             return "the session ran out of time"
         if reason := self._view.mismatch(session, now):
             return reason
@@ -102,6 +103,8 @@ class Leader:
             assert status is not None
             if status.session > session.id:
                 return f"{member.name} has joined a later session"
+            if status.session < session.id and age > 3 * silence:
+                return f"{member.name} does not hear {session.id.leader}"
             if status.session == session.id and not status.engaged:
                 return f"{member.name} withdrew: {status.objection}"
         return ""

@@ -8,7 +8,7 @@ Times are in seconds on the fleet's shared clock, except in a draft.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -22,6 +22,9 @@ from ccpa_ros.model.values import at_least_zero, finite_array, positive
 from ccpa_ros.safety.rules import Body
 
 MAX_ROBOTS = 4096
+
+ROUTINE_FIELDS = frozenset({"sequence", "stamp", "position", "turn", "missing"})
+"""The fields of a `Status` whose changes can wait for the next heartbeat."""
 
 
 class Stage(IntEnum):
@@ -292,6 +295,11 @@ class Status:
     def progress(self) -> tuple[SessionId, Phase, int]:
         """Comparable with `Session.progress`."""
         return self.session, self.phase, self.turn
+
+    @cached_property
+    def news(self) -> list[object]:
+        """All but the routine fields. A change in them calls for action at once."""
+        return [getattr(self, f.name) for f in fields(self) if f.name not in ROUTINE_FIELDS]
 
 
 @dataclass(frozen=True)

@@ -98,14 +98,21 @@ class Pilot:
         self._emit(self.committed)
 
     def place(self, now: Now) -> None:
-        """Commit to "stay here", once the robot is where it is expected."""
+        """Commit to "stay here", once the robot is where it is expected.
+
+        Of two nodes with one name, the younger stands down, so that only one commands the robot.
+        """
         view, measured = self._view, self.tracker.latest
+        if not self.commits and any(rival < view.incarnation for rival in self._rivals(now)):
+            self.course = self.committed = self._waiting_at = None
+            self.unplaced = f"two nodes claim the name {view.name}"
+            self._on_halt(self.unplaced, now)
+            return
+        if self.course is not None:
+            return
         blindness = self.tracker.blindness(now, view.settings.odometry_timeout)
         self.unplaced = view.clock.trouble(now, view.roster.silence) or blindness
         if self.unplaced or measured is None:
-            return
-        if self._is_contested(now):
-            self.unplaced, self._waiting_at = f"two nodes claim the name {view.name}", None
             return
         # A robot that is being carried to its start must not be pulled all the way back.
         leash = view.settings.start_tolerance
@@ -151,7 +158,7 @@ class Pilot:
         elif stop.stopped:
             soon = now.time + view.settings.retry_period * view.clock.pace
             self.brake("the fleet is stopped", now, min(max(stop.time, now.time), soon))
-        elif self._is_contested(now):
+        elif self._rivals(now):
             self.brake(f"two nodes claim the name {view.name}", now)
 
     def brake(self, reason: str, now: Now, start: float | None = None) -> None:
@@ -170,9 +177,13 @@ class Pilot:
         """The newest, unless it is stale."""
         return None if self.blindness else self.tracker.latest
 
-    def _is_contested(self, now: Now) -> bool:
-        runs = self._view.roster.claimants(self._view.name, now)
-        return any(run.status and run.status.incarnation != self._view.incarnation for run in runs)
+    def _rivals(self, now: Now) -> list[int]:
+        """The other live incarnations of our name."""
+        view = self._view
+        runs = view.roster.claimants(view.name, now)
+        return [
+            s.incarnation for run in runs if (s := run.status) and s.incarnation != view.incarnation
+        ]
 
     def _halt(self, course: Course, reason: str, now: Now) -> None:
         self.halts += 1

@@ -66,4 +66,4 @@ def departure(last: Status, robot: Robot, course: Course, now: Now) -> Departure
 
 
 def _point(position: Array) -> str:
-    return "(" + ", ".join(f"{value:.1f}" for value in position) + ")"
+    return "(" + ", ".join(f"{round(value, 1) + 0.0:.1f}" for value in position) + ")"

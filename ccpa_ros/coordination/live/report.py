@@ -14,8 +14,11 @@ def describe(
     pilot: Pilot, mission: Mission, hindrance: str, held: str, rounds: int, now: Now
 ) -> Report:
     """``hindrance`` is why the fleet cannot plan, and ``held`` why this robot cannot move."""
-    ahead = pilot.course.forecast.after(now.time).means if pilot.course else np.zeros((1, 1))
-    distance_left = float(lengths(np.diff(ahead, axis=0)).sum())
+    distance_left = 0.0
+    if pilot.course is not None and pilot.is_moving(now):
+        forecast = pilot.course.forecast
+        ahead = np.vstack([forecast.mean(now.time), forecast.means[forecast.times > now.time]])
+        distance_left = float(lengths(np.diff(ahead, axis=0)).sum())
     time_left = 0.0 if mission.finish_time is None else max(mission.finish_time - now.time, 0.0)
     activity, reason = _activity(pilot, mission, hindrance, held, now)
     return Report(
@@ -45,7 +48,7 @@ def _activity(
     if not mission.wanting:
         return Activity.IDLE if ending else Activity.MOVING, hindrance
     if not hindrance:
-        return Activity.PLANNING, mission.setback or pilot.halt_reason
+        return Activity.PLANNING, pilot.halt_reason or mission.setback
     if pilot.halt_reason and not pilot.halt_reason.startswith(hindrance):
         return Activity.HOLDING, f"{hindrance} (it stopped because {pilot.halt_reason})"
     return Activity.HOLDING, pilot.halt_reason or hindrance

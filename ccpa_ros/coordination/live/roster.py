@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from ccpa_ros.coordination.draft import COORDINATOR
+from ccpa_ros.coordination.live.course import ball_forecast
 from ccpa_ros.coordination.live.events import Now
 from ccpa_ros.coordination.live.messages import MAX_ROBOTS, Departure, PlanMessage, Status
 from ccpa_ros.coordination.live.peer import Peer
@@ -17,6 +18,7 @@ from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.safety.rules import Body
 
 _INCARNATIONS = 6
+_SLOWEST_SIMULATION = 10
 _LONG_AGO = -1e11
 
 
@@ -24,24 +26,24 @@ class Roster:
     """The scenario's robots, and any others that have been heard.
 
     Attributes:
-        settings: May be replaced at any time.
+        settings: The present ones.
+        silence: The time-out in steady seconds.
         departures: By name. One applies only while that robot is silent or says it is leaving.
     """
 
     def __init__(self, scenario: Scenario, settings: Settings, sim_time: bool) -> None:
-        self.settings = settings
         self.departures: dict[str, Departure] = {}
         self._scenario, self._sim_time = scenario, sim_time
+        self.configure(settings)
         self._listed = scenario.names
         self.terms = shared_terms(scenario)
         self._runs: dict[str, dict[int, Peer]] = {}
         self._current: dict[str, Peer] = {}
         self._cancelled: deque[Departure] = deque(maxlen=256)
 
-    @property
-    def silence(self) -> float:
-        """The time-out in steady seconds."""
-        return self.settings.silence(self._scenario.timing_slack)
+    def configure(self, settings: Settings) -> None:
+        """Use ``settings`` from now on."""
+        self.settings, self.silence = settings, settings.silence(self._scenario.timing_slack)
 
     def hear(self, status: Status, now: Now) -> bool:
         """Take a status; False if it is a repeat or stale."""
@@ -119,8 +121,16 @@ class Roster:
         return [p.status for p in self._current.values() if p.status and self.is_live(p, now)]
 
     def is_live(self, peer: Peer, now: Now) -> bool:
-        """Whether it has been heard within the time-out."""
-        return peer.status is not None and now.steady - peer.heard <= self.silence
+        """Whether it has been heard within the time-out.
+
+        A simulation that a busy machine slows down also slows the robots, so it earns more time.
+        """
+        if peer.status is None:
+            return False
+        if now.steady - peer.heard <= self.silence:
+            return True
+        slowed = self._sim_time and now.time > 0 and abs(now.time - peer.heard_time) <= self.silence
+        return slowed and now.steady - peer.heard <= _SLOWEST_SIMULATION * self.silence
 
     def claimants(self, name: str, now: Now) -> list[Peer]:
         """The live incarnations of a name. More than one is a fault."""
@@ -228,8 +238,7 @@ def shared_terms(scenario: Scenario) -> str:
 
 def parked_forecast(departure: Departure) -> Forecast:
     """The moments of a departed robot."""
-    covariance = departure.variance * np.eye(len(departure.position))
-    return Forecast(*(np.array([each]) for each in (_LONG_AGO, departure.position, 0, covariance)))
+    return ball_forecast(_LONG_AGO, np.array(departure.position), 0.0, departure.variance)
 
 
 @lru_cache(maxsize=256)

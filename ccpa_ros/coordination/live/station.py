@@ -8,6 +8,7 @@ from typing import Any
 from ccpa_ros.coordination.live.events import Now, Output
 from ccpa_ros.coordination.live.leader import Leader, aborted
 from ccpa_ros.coordination.live.messages import (
+    ROUTINE_FIELDS,
     Cause,
     Message,
     Phase,
@@ -22,8 +23,6 @@ from ccpa_ros.model.scenario import Scenario, Tuning
 
 _HEARTBEATS_PER_TIMEOUT = 10
 _MOST_STEPS_PER_TICK = 8
-_ROUTINE = {"sequence", "stamp", "position", "turn", "missing"}
-"""Fields of a status whose changes can wait for the next heartbeat."""
 
 
 class Station:
@@ -83,7 +82,7 @@ class Station:
 
     def configure(self, settings: Settings, tuning: Tuning) -> None:
         """Change settings at run time. Tuning applies from the next session."""
-        self.view.roster.settings = settings
+        self.view.roster.configure(settings)
         self.view.scenario = replace(self.view.scenario, tuning=tuning)
 
     def order_stop(self, stopped: bool, now: Now) -> None:
@@ -133,7 +132,7 @@ class Station:
         committed = session and (status.session, status.phase) == (session.id, Phase.COMMITTED)
         if session and committed and session.phase is Phase.VOTING:
             self._adopt(replace(session, phase=Phase.COMMITTED), now)
-        return before is None or _news(vars(before)) != _news(vars(status))
+        return before is None or before.news != status.news
 
     def _adopt(self, session: Session, now: Now) -> bool:
         if self.session is not None:
@@ -172,9 +171,10 @@ class Station:
         if self.session is not None:
             fields.update(zip(("session", "phase", "turn"), self.session.progress, strict=True))
         due = now.steady - self._beat_at >= 0.95 * roster.silence / _HEARTBEATS_PER_TIMEOUT
-        if not due and _news(fields) == self._said:
+        news = {key: value for key, value in fields.items() if key not in ROUTINE_FIELDS}
+        if not due and news == self._said:
             return
-        self._said, self._beat_at = _news(fields), now.steady
+        self._said, self._beat_at = news, now.steady
         sequence = self._status.sequence + 1 if self._status else 1
         fields["missing"] = view.missing(self.session, now)
         self._status = Status(
@@ -197,7 +197,3 @@ class Station:
             waiting = [status for status in others if status.session == decided.id]
             if any(status.engaged for status in waiting):
                 self.emit(decided)
-
-
-def _news(fields: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in fields.items() if key not in _ROUTINE}

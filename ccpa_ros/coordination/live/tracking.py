@@ -8,7 +8,7 @@ from ccpa_ros.coordination.live.events import Measurement, Now
 from ccpa_ros.coordination.live.settings import Settings
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.forecast import Forecast
-from ccpa_ros.model.values import Array, covariance_matrix, finite_array, lengths
+from ccpa_ros.model.values import LARGEST, Array, covariance_matrix, lengths
 
 _STRIKES = 3
 """Samples in a row outside the tube that count as leaving it; fewer are taken for glitches."""
@@ -32,6 +32,7 @@ class Tracker:
         self._received = Now(0.0, 0.0)
         self._flaw = ""
         self._strikes = 0
+        self._valid_covariance = b""
 
     def observe(
         self,
@@ -73,13 +74,16 @@ class Tracker:
         return self._flaw or ("odometry has stopped" if self.latest else "waiting for odometry")
 
     def _flaw_in(self, measured: Measurement, now: Now, oldest: float) -> str:
-        try:
-            if finite_array("position", measured.position).shape != (self._dimension,):
-                return f"odometry needs {self._dimension} coordinates"
-            if measured.covariance.any():
+        if np.shape(measured.position) != (self._dimension,):
+            return f"odometry needs {self._dimension} coordinates"
+        if not all(abs(value) <= LARGEST for value in measured.position.tolist()):
+            return "odometry is invalid: its position is NaN or infinite"
+        if (covariance := measured.covariance.tobytes()) != self._valid_covariance:
+            try:
                 covariance_matrix("covariance", measured.covariance, self._dimension)
-        except InvalidValue as error:
-            return f"odometry is invalid: its {error.key} {error.problem}"
+            except InvalidValue as error:
+                return f"odometry is invalid: its {error.key} {error.problem}"
+            self._valid_covariance = covariance
         if not abs(measured.time - now.time) <= oldest:
             return (
                 "odometry is stamped too far from this node's time: check clocks and use_sim_time"

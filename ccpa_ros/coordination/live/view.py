@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import lru_cache
 
 from ccpa_ros.coordination.draft import Draft, Table
 from ccpa_ros.coordination.live.clock import ClockWatch
@@ -121,8 +122,14 @@ class View:
         message = self.plan(member, member.draft or member.basis)
         if message is None:
             return None
-        plan, forecast = message.plan, message.forecast
-        if not member.draft:
-            plan = plan.after(branch_time).shifted(-branch_time)
-            forecast = forecast.after(branch_time).shifted(-branch_time)
-        return Draft(member.name, message.diameter, plan, forecast, member.movable)
+        return _as_draft(message, None if member.draft else branch_time, member.movable)
+
+
+@lru_cache(maxsize=256)
+def _as_draft(message: PlanMessage, branch_time: float | None, movable: bool) -> Draft:
+    """Cached, because robots that share a process share messages, and so can share this work."""
+    plan, forecast = message.plan, message.forecast
+    if branch_time is not None:
+        plan = plan.after(branch_time).shifted(-branch_time)
+        forecast = forecast.after(branch_time).shifted(-branch_time)
+    return Draft(message.robot, message.diameter, plan, forecast, movable)
