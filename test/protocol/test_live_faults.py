@@ -68,8 +68,11 @@ def test_a_robot_without_odometry_holds_and_goes_on_when_it_returns(fault, cause
     fleet = watched()
     halfway(fleet)
     fleet.bodies["a"].odometry = fault
-    assert fleet.run(30, until=lambda: fleet.has_arrived("b", "c", "d"))
+    fleet.run(12)
     assert holds(fleet, "a", cause)
+    # One that has stopped too near to where a may be has to wait for it.
+    assert all(fleet.has_arrived(n) or f"{n} and a" in fleet.report(n).reason for n in "bcd")
+    assert any(fleet.has_arrived(name) for name in "bcd")
     assert fleet.call("a", "must_stand_still")
     fleet.bodies["a"].odometry = "normal"
     assert fleet.run(20, until=fleet.has_arrived)

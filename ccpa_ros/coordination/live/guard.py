@@ -65,6 +65,10 @@ class Guard:
             if now.time < self._view.doubt_time(session):
                 return
             doubt = f"{name} has not confirmed the new plans"
+        # A status often overtakes the plan that it names.
+        grace = self._view.settings.retry_period / 2
+        if peer is not None and peer.committed is None and now.steady - peer.announced < grace:
+            return
         if doubt:
             why = f"{doubt}, and may be anywhere on the rest of its path"
             for plan, since in roster.last_known(name, now):

@@ -18,6 +18,7 @@ class Peer:
         first_heard: When anything first came from it, in steady seconds.
         heard: When the newest status came, in steady seconds.
         heard_time: The same on the shared clock.
+        announced: If its committed plan is missing, since when, in steady seconds.
         plans: Those in use and the last few to arrive, by version.
         followed: The newest plan that it is known to have followed.
         confirmed: When it last said so, in s on the shared clock.
@@ -28,6 +29,7 @@ class Peer:
         self.status: Status | None = None
         self.first_heard = self.heard = heard
         self.heard_time = 0.0
+        self.announced = float("-inf")
         self.plans: dict[int, PlanMessage] = {}
         self.followed: PlanMessage | None = None
         self.confirmed = 0.0
@@ -38,6 +40,8 @@ class Peer:
         """Take a status, unless it is a repeat or stale."""
         if self.status is not None and status.sequence <= self.status.sequence:
             return False
+        if self.committed is not None:
+            self.announced = now.steady
         self.status, self.heard, self.heard_time = status, now.steady, now.time
         self._stamp = min(status.stamp, now.time)
         if status.stamp and now.time:

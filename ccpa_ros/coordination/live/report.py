@@ -48,7 +48,9 @@ def _activity(
     if not mission.wanting:
         return Activity.IDLE if ending else Activity.MOVING, hindrance
     if not hindrance:
-        return Activity.PLANNING, pilot.halt_reason or mission.setback
+        pausing = now.steady < mission.resume_at
+        reasons = "; ".join(filter(None, [pilot.halt_reason, mission.setback]))
+        return Activity.HOLDING if pausing else Activity.PLANNING, reasons
     if pilot.halt_reason and not pilot.halt_reason.startswith(hindrance):
         return Activity.HOLDING, f"{hindrance} (it stopped because {pilot.halt_reason})"
     return Activity.HOLDING, pilot.halt_reason or hindrance
