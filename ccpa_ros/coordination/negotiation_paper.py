@@ -39,7 +39,7 @@ class PaperNegotiator:
         self._name = task.robot.name
         self._resolver = make_resolver(task, terms, expired)
         self._beaten_by: set[str] = set()
-        self._offer: tuple[Call, Draft | None] | None = None
+        self._offer: tuple[Call, Plan | None] | None = None
         self._first: Draft | None = None
 
     def opening(self, table: Table, wanting: Iterable[str]) -> Draft:
@@ -81,13 +81,13 @@ class PaperNegotiator:
         own = table[self._name]
         self._first = self._first or own
         rivals = set(call.bidders) | {name for name in table if not table[name].movable}
-        draft = self._avoiding(own, table, rivals | self._beaten_by)
-        if draft is None and self._beaten_by - rivals:
-            draft = self._avoiding(own, table, rivals)
-        self._offer = call, draft
-        if draft is None:
+        plan = self._way_round(own, table, rivals | self._beaten_by)
+        if plan is None and self._beaten_by - rivals:
+            plan = self._way_round(own, table, rivals)
+        self._offer = call, plan
+        if plan is None:
             return CANNOT_YIELD
-        return self._resolver.cost(draft.plan) - self._resolver.cost(own.plan)
+        return self._resolver.cost(plan) - self._resolver.cost(own.plan)
 
     def award(self, call: Call, bids: Mapping[str, float], floor: Floor, table: Table) -> Turn:
         """The highest bid wins, and among equals the first in the roster; the rest give way."""
@@ -107,7 +107,8 @@ class PaperNegotiator:
 
     def _give_way(self, floor: Floor, table: Table, notes: dict[str, Any]) -> Turn:
         assert self._offer is not None
-        call, draft = self._offer
+        call, plan = self._offer
+        draft = None if plan is None else self._draft(plan)
         self._beaten_by |= set(call.bidders) - {self._name}
         notes["losers"].remove(self._name)
         return Turn(self._pass(floor, notes, last=[self._name]), draft)
@@ -161,15 +162,14 @@ class PaperNegotiator:
             n for n, m in zip(table, margins, strict=True) if m <= 0 or n in conflict.robots
         )
 
-    def _avoiding(self, own: Draft, table: Table, names: set[str]) -> Draft | None:
-        if not own.movable:
-            return None
+    def _way_round(self, own: Draft, table: Table, names: set[str]) -> Plan | None:
+        """WAIT and FREE return only plans in which the detector finds no conflict with these."""
         others = [draft.body for name, draft in table.items() if name in names - {self._name}]
-        plan = self._resolver.avoid(own.plan, others)
-        if plan is None:
-            return None
-        draft = self._draft(plan)
-        return None if self._conflicts(draft, table, names) else draft
+        return self._resolver.avoid(own.plan, others) if own.movable else None
+
+    def _avoiding(self, own: Draft, table: Table, names: set[str]) -> Draft | None:
+        plan = self._way_round(own, table, names)
+        return None if plan is None else self._draft(plan)
 
     def _conflicts(self, own: Draft, table: Table, names: Iterable[str]) -> list[Conflict]:
         chosen = set(names) - {self._name}

@@ -8,14 +8,13 @@ from dataclasses import dataclass, field
 
 from ccpa_ros.coordination.draft import COORDINATOR, Call, Draft, Verdict
 from ccpa_ros.coordination.negotiator import Negotiator, chair, first_floor
-from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.goals import arrival_times
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.task import Task
-from ccpa_ros.planning.methods import make_resolver
+from ccpa_ros.planning.cost import plan_cost
 from ccpa_ros.planning.resolver import Terms
-from ccpa_ros.planning.route.impossible import hopeless
+from ccpa_ros.planning.route.impossible import hopeless, too_late
 from ccpa_ros.safety.certificate import Certificate, certify
 
 
@@ -66,14 +65,17 @@ def plan(
     def expired() -> bool:
         return clock() > deadline
 
+    tell = progress or (lambda _: None)
     terms = Terms.of(scenario)
     tasks = {robot.name: Task.from_start(scenario, robot) for robot in scenario.robots}
-    if terms.resolution == "route" and terms.coordination != "none":
-        if impossibility := hopeless(list(tasks.values()), terms.rules, terms.goal_tolerance):
-            return Outcome(failure=impossibility.reason)
+    routing = terms.resolution == "route" and terms.coordination != "none"
+    if routing and (found := hopeless(list(tasks.values()), terms.rules, terms.goal_tolerance)):
+        return Outcome(failure=found.reason)
     robots = {name: Negotiator(task, terms, expired) for name, task in tasks.items()}
-    parked = {name: _stay(task) for name, task in tasks.items()}
-    table = {name: robot.opening(parked, terms.roster) for name, robot in robots.items()}
+    table: dict[str, Draft] = {}
+    for name, robot in robots.items():
+        table[name] = robot.opening({}, terms.roster)
+        tell(f"{len(table)} of {len(robots)} robots have a first draft")
     floor = first_floor(terms, terms.roster)
     while floor.verdict is Verdict.OPEN:
         if floor.holder == COORDINATOR:
@@ -87,20 +89,24 @@ def plan(
         if turn.draft is not None:
             table[floor.holder] = turn.draft
         floor = turn.floor
-        if progress is not None:
-            progress(f"round {floor.rounds}, {len(floor.queue)} robots left to check")
+        tell(f"round {floor.rounds}, {len(floor.queue)} robots left to check")
     if floor.verdict is Verdict.FAILED:
         return Outcome(rounds=floor.rounds, failure=floor.reason)
 
+    tell("certifying")
     plans = {name: draft.plan for name, draft in table.items()}
     arrivals = {
         name: arrival_times(task.follow(plans[name]), task.goals, terms.goal_tolerance)
         for name, task in tasks.items()
     }
-    cost = sum(make_resolver(task, terms, expired).cost(plans[n]) for n, task in tasks.items())
+    cost = sum(
+        plan_cost(task, plans[name], terms.tuning, terms.goal_tolerance)
+        for name, task in tasks.items()
+    )
     return Outcome(plans, certify(scenario, plans), arrivals, floor.rounds, cost)
 
 
-def _stay(task: Task) -> Draft:
-    hold = Plan.hold(task.setpoint)
-    return Draft(task.robot.name, task.robot.diameter, hold, Forecast.of(task.follow(hold)))
+def foreseen_misses(scenario: Scenario) -> list[str]:
+    """A sentence for each robot with a deadline that its speed limit rules out."""
+    tasks = [Task.from_start(scenario, robot) for robot in scenario.robots]
+    return [late.reason for task in tasks if (late := too_late(task, scenario.goal_tolerance))]

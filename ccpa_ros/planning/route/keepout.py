@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.model.values import Array, Indices, lengths
 from ccpa_ros.safety.criteria import Criterion
 from ccpa_ros.safety.rules import Body, Rules
@@ -65,9 +66,10 @@ def allowance(
     return np.where(halves > 1e-6, halves, 0.0), contact + spreads[..., 0]
 
 
-def epoch_covariances(forecast: Forecast) -> Array:
-    """The largest covariance in each of `EPOCHS`, shape (e, d, d)."""
-    return _summary(forecast)[0]
+def epoch_covariances(trajectory: Trajectory) -> Array:
+    """The largest covariance seen in each of `EPOCHS`, shape (e, d, d)."""
+    samples = trajectory.covariance(np.linspace(EPOCHS, np.append(EPOCHS[1:], 1e5), 5))
+    return samples[np.einsum("seii->se", samples).argmax(axis=0), np.arange(len(EPOCHS))]
 
 
 def top_speed(forecast: Forecast) -> float:

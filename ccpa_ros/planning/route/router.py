@@ -188,7 +188,7 @@ class Route:
     @cached_property
     def _covariances(self) -> Array:
         """For each epoch; no plan affects them."""
-        return epoch_covariances(Forecast.of(self._task.follow(Plan.hold(self._task.setpoint))))
+        return epoch_covariances(self._task.follow(Plan.hold(self._task.setpoint)))
 
     def _field(self, goal: Array) -> Field:
         if not self._terms.rules.world.obstacles:
