@@ -22,7 +22,14 @@ from setuptools.command.build_ext import build_ext
 NAME = "ccpa_ros"
 ROOT = Path(__file__).resolve().parent
 WHEEL_SETS = ("kilted", "jazzy")
-DEPENDENCIES = ["matplotlib>=3.6", "numpy>=1.24", "PyYAML>=6", "scipy>=1.10", "transforms3d>=0.4"]
+DEPENDENCIES = [
+    "matplotlib>=3.6",
+    "numpy>=1.24",
+    "pillow>=9.1",
+    "PyYAML>=6",
+    "scipy>=1.10",
+    "transforms3d>=0.4",
+]
 SITE_PACKAGES = f"lib/python{sysconfig.get_python_version()}/site-packages"
 
 # Loaded by path: the package cannot be imported before its dependencies are installed.

@@ -48,6 +48,7 @@ def animation(
         scene = stage.Stage(page, 111, scenario, view, times)
         scene.lines(means, linewidths=0.8, alpha=0.25)
         scene.goals()
+        scene.finish()
         title = scene.axes.set_title(verdict, loc="left")
         canvas.draw()
         page.set_layout_engine("none")

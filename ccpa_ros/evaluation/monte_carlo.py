@@ -183,7 +183,7 @@ class _Runs:
             chances = _crossing_chances(
                 first[rows, :, runs],
                 last[rows, :, runs],
-                Pairs(*(column[rows] for column in pairs)),
+                contacts.pairs(pairs.own[rows], pairs.other[rows]),
                 contacts.summed(wander, pairs)[rows],
             )
             touched[rows, runs] = random.random(len(rows)) < chances

@@ -77,6 +77,7 @@ def figure(
             name = conflict.robots[0]
             place = scenario.robot(name).follow(panels[title][name]).mean(conflict.t)
             panel.mark(place, conflict.t, marker="x", color="k", ms=7, mew=1.5)
+        panel.finish()
     if has_margins:
         axes = page.add_subplot(grid[1, :])
         _draw_margins(axes, scenario, plans, before, times, certificates[list(panels)[-1]])

@@ -93,7 +93,7 @@ class Stage:
         if self._d == 2:
             axes.set_aspect("equal")
         if self._d == 3:
-            axes.set_box_aspect(view[1] - view[0], zoom=0.92)
+            axes.set_box_aspect(view[1] - view[0], zoom=1.0)
             axes.locator_params(nbins=4)
         axes.set_autoscale_on(False)
         for obstacle in scenario.world.obstacles:
@@ -127,9 +127,9 @@ class Stage:
                     place, sides = (time, at[0] + radius), {"ha": "left"}
                 else:
                     place, sides = (*at[:-1], at[-1] + radius * 1.1), {"ha": "center"}
-                label = self.axes.text(*place, robot.name, va="bottom", size=8, zorder=99, **sides)
-                label.set_in_layout(False)
-                artists.append(label)
+                artists.append(
+                    self.axes.text(*place, robot.name, va="bottom", size=8, zorder=99, **sides)
+                )
         return artists
 
     def goals(self) -> None:
@@ -144,6 +144,11 @@ class Stage:
         """Put a marker at ``position`` (d,)."""
         point = (min(time, self._times[-1]), *position) if self._d == 1 else position
         self.axes.plot(*([value] for value in point), ls="", zorder=5, clip_on=False, **style)
+
+    def finish(self) -> None:
+        """Call before the first drawing: until then, 3-D artists report extents that are wild."""
+        for artist in (*self.axes.collections, *self.axes.lines, *self.axes.texts):
+            artist.set_in_layout(False)
 
     def _ball(self, center: Array, radius: float, colour: Any, alpha: float) -> Any:
         if self._d == 2:

@@ -102,7 +102,7 @@ def _too_coarse(
         for column in zip(*(_chords(each, starts, ends) for each in trajectories), strict=True)
     )
     strays = bends + 6 * np.sqrt(np.einsum("knii->kn", covariances).clip(0))
-    coarse = (bends > radii / 20).any(axis=1)
+    coarse: Mask = (bends / radii).max(axis=1) > 1 / 20
     for k in np.flatnonzero(~coarse):
         pairs = contacts.near(first[k], last[k], strays[k])
         if len(pairs.own) == 0:

@@ -22,6 +22,7 @@ Result = TypeVar("Result")
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
+_LONGEST_LIST = max(limits.ROBOTS, limits.OBSTACLES, limits.SETPOINTS_PER_ROBOT)
 _TOO_DEEP = f"is nested deeper than the limit of {limits.NESTING} levels"
 _STANDARD_TAG = re.compile(r"!|tag:yaml.org,2002:(str|int|float|bool|null|seq|map|merge)")
 
@@ -29,7 +30,7 @@ _STANDARD_TAG = re.compile(r"!|tag:yaml.org,2002:(str|int|float|bool|null|seq|ma
 def read_document(path: PathLike, limit: int, reader: Callable[[Field], Result]) -> Result:
     """Parse the file, at most ``limit`` bytes, and give it to ``reader``; errors gain a line."""
     text = read_text(path, limit)
-    data = _parse_json(text)
+    data = _parse_json(path, text)
     if data is None:
         data = _parse_yaml(path, text)
     if data is None:
@@ -40,7 +41,7 @@ def read_document(path: PathLike, limit: int, reader: Callable[[Field], Result])
         raise FileError(path, error.problem, _line(text, data, error.steps), error.key) from None
 
 
-def _parse_json(text: str) -> Any:
+def _parse_json(path: PathLike, text: str) -> Any:
     """The quick way to read a long plan. Anything doubtful is left to the YAML parser."""
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -51,6 +52,10 @@ def _parse_json(text: str) -> Any:
 
     try:
         data = json.loads(text, object_pairs_hook=without_repeats)
+    except json.JSONDecodeError as error:
+        if len(text) > limits.SCENARIO_BYTES:
+            raise FileError(path, f"is not valid JSON: {error.msg}", error.lineno) from None
+        return None
     except (ValueError, RecursionError):
         return None
     return data if isinstance(data, dict) else None
@@ -61,6 +66,10 @@ def _parse_yaml(path: PathLike, text: str) -> Any:
     try:
         return _Builder(path, text.replace("\t", " ") if is_json else text).document()
     except yaml.MarkedYAMLError as error:
+        if foreign := re.search(r"^[ \t]*(//|/\*|```)", text, re.MULTILINE):
+            line = text.count("\n", 0, foreign.start()) + 1
+            problem = f"neither YAML nor JSON allows a line that begins {foreign[1]}; delete it"
+            raise FileError(path, problem, line) from None
         mark = error.problem_mark or error.context_mark
         lines = text.rstrip().split("\n")
         line = min(mark.line + 1, len(lines)) if mark else 1
@@ -151,6 +160,9 @@ class _Builder:
     def _sequence(self, depth: int, key: str | None) -> Sequence:
         sequence, scalars = Sequence(), []
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
+            if len(sequence) == _LONGEST_LIST:
+                most = limits.ROBOTS if key == "robots" else _LONGEST_LIST
+                raise self._error(event, f"has too many entries; the limit is {most:,}", key)
             sequence.lines.append(_line_of(event))
             sequence.append(self._value(event, depth + 1, key))
             if isinstance(event, yaml.ScalarEvent):
@@ -178,6 +190,8 @@ class _Builder:
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise self._error(event, "a key must be a plain word, followed by a colon")
+            if len(mapping) == _LONGEST_LIST:
+                raise self._error(event, f"has too many keys; the limit is {_LONGEST_LIST:,}")
             key, anchors = event.value, len(self._anchors)
             value = self._value(next(self._events), depth + 1, key)
             if key == "<<":

@@ -55,6 +55,7 @@ def load_log(path: PathLike) -> Log:
     header_line, delimiter, header = _find_header(path, lines)
     columns = _columns(path, header_line, header)
     values, numbers, incomplete = array("d"), array("l"), []
+    row: list[float] = []
     for line, cells in _rows(path, lines, header_line, delimiter):
         if cells == header:
             continue
@@ -66,16 +67,18 @@ def load_log(path: PathLike) -> Log:
                 line,
             )
         # A short row was cut off or has shifted, so none of its cells can be trusted.
-        row = [math.nan]
+        row = []
         if len(cells) > max(column.place for column in columns):
             row = [_number(path, line, each.name, cells[each.place]) for each in columns]
-        if math.isnan(sum(row)):
+        if not row or math.isnan(sum(row)):
             incomplete.append(line)
         else:
             values.extend(row)
             numbers.append(line)
     if not numbers:
-        raise FileError(path, "has no complete row of numbers under its header", header_line)
+        blank = next((c.name for c, v in zip(columns, row, strict=False) if math.isnan(v)), None)
+        problem = "has no complete row of numbers under its header; fill in every column"
+        raise FileError(path, problem, header_line, blank)
 
     table = np.array(values).reshape(len(numbers), -1)
     order = _time_order(path, table[:, 0], numbers)
@@ -87,9 +90,9 @@ def load_log(path: PathLike) -> Log:
         raise FileError(path, f"{problem}, t [us] or t [ns]", header_line, "t")
     notes = []
     if incomplete:
-        notes.append(f"left out {len(incomplete)} incomplete rows, from line {incomplete[0]} on")
+        notes.append(f"incomplete rows left out: {len(incomplete)}, from line {incomplete[0]} on")
     if len(order) < len(numbers):
-        notes.append(f"left out {len(numbers) - len(order)} rows that repeat a time")
+        notes.append(f"rows left out that repeat a time: {len(numbers) - len(order)}")
     setpoints, positions = np.hsplit(table[:, 1:], 2)
     return Log(table[:, 0], setpoints, positions, tuple(notes))
 

@@ -67,7 +67,7 @@ def test_units_in_the_header_apply(load):
 
 
 def test_rows_that_are_left_out_are_reported(load):
-    assert load(SAME["dropouts"]).notes == ("left out 1 incomplete rows, from line 32 on",)
+    assert load(SAME["dropouts"]).notes == ("incomplete rows left out: 1, from line 32 on",)
 
 
 @pytest.mark.parametrize(
@@ -76,6 +76,7 @@ def test_rows_that_are_left_out_are_reported(load):
         ("", 1, None, "must name t, setpoint_x"),
         ("\n".join(ROWS), 1, None, "no header"),
         (HEADER, 1, None, "no complete row"),
+        (HEADER + "\n0,1,1,,1", 1, "x", "no complete row"),
         (CLEAN.replace("setpoint_y", "setpiont_y"), 1, "setpoint_y", "'setpiont_y'"),
         (CLEAN.replace(",y\n", ",x\n"), 1, "x", "repeated"),
         (CLEAN.replace(",y\n", ",y [ft]\n"), 1, "y", "unit 'ft'"),
@@ -86,7 +87,7 @@ def test_rows_that_are_left_out_are_reported(load):
         ("t,setpoint_x,x\n0,0,0\n20,0,0\n40,0,0", 1, "t", "t [ms]"),
         ("t,setpoint_x,x\n" + "1.7E+09,0,0\n" * 9, 3, "t", "more digits"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_mistake_is_named_with_its_line_column_and_fix(content, line, key, fix, load):
     with pytest.raises(FileError) as caught:

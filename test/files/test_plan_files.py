@@ -103,6 +103,7 @@ def test_a_plan_as_people_type_it_means_the_same(content, tmp_path):
         ('"b", "set', '"a", "set', 5, "robots[1].name", "repeated"),
         ('[{"t": 0, "position": [5, 5]}]', "[]", 4, "robots[0].setpoints", "is empty"),
         (BY_HAND.splitlines()[3], "", 3, "robots", "b has no plan"),
+        (' "robots": [\n', ' // mine\n "robots": [\n', 3, None, "delete it"),
         ("true}]}]}", "tr", 7, None, "not valid JSON"),
     ],
 )

@@ -193,6 +193,7 @@ def aliases(levels):
         (lambda: "#" * (limits.SCENARIO_BYTES + 1), "limit of 8 MB"),
         (lambda: "robots: " + "[" * 100_000, "limit of 32 levels"),
         (lambda: '{"robots": ' + "[" * 100_000 + "]" * 100_000 + "}", "limit of 32 levels"),
+        (lambda: "obstacles:\n" + "- {}\n" * 10**6, "limit is 20,000"),
         (lambda: aliases(30), "alias"),
         (lambda: "robots:\n" + "- {}\n" * (limits.ROBOTS + 1), "limit is 10,000"),
     ],
