@@ -10,7 +10,6 @@ from ccpa_ros.model.flow import lyapunov
 from ccpa_ros.model.plant import Plant
 from ccpa_ros.model.values import ROUNDING, Array
 
-
 _NEGLIGIBLE = 1e-9
 """Relative to the covariance: the allowance for rounding, and a transient that has died out."""
 
@@ -60,7 +59,9 @@ class CovarianceCurve:
         """The start, plus the rise to the end, plus h²/8 times a bound on the second derivative."""
         d, matrix = self._dimension, self._flow.matrix
         shape, whiten = self._reference
-        floor = self._steady[:d, :d] + _NEGLIGIBLE * shape[:d, :d]
+        floor = (
+            self._steady[:d, :d] + (_NEGLIGIBLE + ROUNDING * self._flow.sensitivity) * shape[:d, :d]
+        )
         floor = floor + ROUNDING * np.trace(shape) * np.eye(d)
         first = self._transient(starts)
         if (starts == ends).all():

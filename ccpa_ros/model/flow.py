@@ -27,10 +27,12 @@ class Flow:
         matrix: F, shape (n, n), with all eigenvalues in the left half-plane.
         decay_rate: Of the slowest mode, in 1/s.
         is_diagonal: Whether the axes move independently.
+        amplification: About the most that an offset in position grows before it decays.
+        sensitivity: How much ``exp(F t)`` may magnify rounding errors; 0 if it is diagonal.
     """
 
     def __init__(self, matrix: Array, dimension: int) -> None:
-        self.matrix = matrix
+        self.matrix, self._dimension = matrix, dimension
         self.decay_rate = float(-np.linalg.eigvals(matrix).real.max())
         self.is_diagonal = not np.any(matrix - np.diag(np.diag(matrix)))
         identity = np.eye(len(matrix))
@@ -42,13 +44,14 @@ class Flow:
             terms.append(terms[-1] @ matrix * (self._step / order))
         self._taylor = np.reshape(terms, (_TAYLOR_TERMS, -1))
 
-        # zᵀ P z never grows along the flow if Fᵀ P + P F is negative definite.
-        if np.linalg.eigvalsh(matrix + matrix.T)[-1] < 0:
-            self._to_peak = identity
-        else:
-            energy = lyapunov(matrix.T, identity)
-            reach = np.linalg.eigvalsh(np.linalg.inv(energy)[:dimension, :dimension])[-1]
-            self._to_peak = np.linalg.cholesky(energy) * math.sqrt(reach) * (1 + 1e-6)
+        self.amplification, self.sensitivity = 1.0, 0.0
+        if not self.is_diagonal:
+            times = np.geomspace(self._step, 30 / self.decay_rate, 200)
+            with np.errstate(all="ignore"):
+                largest = np.abs(self.transitions(times)[:, :dimension, :dimension]).max()
+            self.amplification = max(float(np.nan_to_num(largest, nan=1e100, posinf=1e100)), 1.0)
+            stiffness = float(np.abs(matrix).max()) / self.decay_rate
+            self.sensitivity = stiffness * min(self.amplification, 1e100) ** 2
 
     def transitions(self, durations: Array) -> Array:
         """Return ``exp(F t)``, shape (k, n, n), for k durations in seconds."""
@@ -76,6 +79,16 @@ class Flow:
     def peak(self, states: Array) -> Array:
         """Bound the length of the position part of ``exp(F t) z`` over all t ≥ 0; shape (k,)."""
         return lengths(states @ self._to_peak)
+
+    @cached_property
+    def _to_peak(self) -> Array:
+        """zᵀ P z never grows along the flow if Fᵀ P + P F is negative definite."""
+        identity, d = np.eye(len(self.matrix)), self._dimension
+        if np.linalg.eigvalsh(self.matrix + self.matrix.T)[-1] < 0:
+            return identity
+        energy = lyapunov(self.matrix.T, identity)
+        reach = np.linalg.eigvalsh(np.linalg.inv(energy)[:d, :d])[-1]
+        return np.asarray(np.linalg.cholesky(energy) * math.sqrt(reach) * (1 + 1e-6))
 
     def _series(self, shares: Array) -> Array:
         """``exp(F t)`` for k shares of one step."""

@@ -11,6 +11,8 @@ from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.flow import Flow, lyapunov
 from ccpa_ros.model.values import Array, covariance_matrix, set_fields, square_matrix
 
+_MAX_AMPLIFICATION = 100.0
+
 _MAX_STIFFNESS = 1e7
 """Largest ratio of the system's size to its slowest decay; past it, rounding would dominate."""
 
@@ -83,6 +85,13 @@ class Plant:
             input_matrix = np.vstack([zero, gain])
             state_noise = np.block([[zero, zero], [zero, noise]])
         _require_stable(matrix, damping)
+        flow = Flow(matrix, dimension)
+        if flow.amplification > _MAX_AMPLIFICATION:
+            raise InvalidValue(
+                "gain",
+                f"the plant magnifies an offset over {_MAX_AMPLIFICATION:g} times before it settles, "
+                "which is too close to unstable to certify: weaken the coupling between the axes",
+            )
 
         # Written so that it is exactly the identity without drift.
         settles_at = identity + np.linalg.solve(gain - drift, drift)
@@ -94,7 +103,7 @@ class Plant:
             noise=noise,
             drift=drift,
             damping=damping,
-            flow=Flow(matrix, dimension),
+            flow=flow,
             input_matrix=input_matrix,
             state_noise=state_noise,
             equilibrium=equilibrium,

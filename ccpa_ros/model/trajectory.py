@@ -41,8 +41,7 @@ class Trajectory:
         # Each segment may add a rounding error to the transient, and none grows afterwards.
         sizes = plant.flow.peak(np.abs(self._transients)) + lengths(self._anchors)
         sizes = sizes + lengths(plan.positions) * np.abs(plant.equilibrium).max()
-        stiffness = np.abs(plant.flow.matrix).max() / plant.flow.decay_rate
-        squaring = 0.0 if plant.flow.is_diagonal else stiffness * plant.flow.peak(self._transients)
+        squaring = plant.flow.sensitivity * plant.flow.peak(self._transients)
         self._rounding = ROUNDING * (np.cumsum(sizes + squaring) + sizes.max())
 
     @property

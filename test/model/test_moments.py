@@ -111,6 +111,7 @@ def test_setpoint_for_parks_the_mean_despite_drift(kind, d):
         ({"gain": 2.0, "drift": 2.0}, "gain", "unstable"),
         ({"gain": [[1, 3], [3, 1]]}, "gain", "unstable"),
         ({"gain": [1e-9, 1.0]}, "gain", "too close to unstable"),
+        ({"gain": [[1 - 5e4, 5e4], [-5e4, 1 + 5e4]]}, "gain", "magnifies an offset"),
         ({"gain": 4.0, "damping": 0.0}, "damping", "unstable"),
         ({"gain": 4.0, "damping": -1.0}, "damping", "unstable"),
         ({"gain": [1, 2, 3]}, "gain", "2x2 matrix"),
