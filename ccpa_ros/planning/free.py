@@ -19,6 +19,8 @@ _BATCH = 120
 _GENERATIONS = 10
 _MAX_INSERTED = 6
 _ATTEMPTS = 4
+_NEAR_BEST = 1.002
+"""A search ends early once it costs no more than this many times the straight lines."""
 
 
 class _Found(NamedTuple):
@@ -44,6 +46,9 @@ class Free(Insertion):
         blur = terms.rules.criterion.radii(task.robot.plant.steady_covariance[:d, :d]).max()
         self._width = task.robot.diameter + 2 * float(blur)
         self.extent = float(lengths(np.ptp(self.stops, axis=0)))
+        places = np.array([task.position, *(goal.position for goal in task.goals)])
+        shortest = float(lengths(np.diff(places, axis=0)).sum())
+        self.good_enough = _NEAR_BEST * terms.tuning.path_weight * shortest
 
     def opening(self) -> Plan:
         """Straight to each goal in turn, or round the obstacles if it finds a way."""
@@ -109,7 +114,7 @@ class _Search:
         pool = np.concatenate([np.tile(base, (count, 1, 1)), self._guesses(count)[:, None]], axis=1)
         costs, depths = self._judge(pool)
         for generation in range(_GENERATIONS):
-            if self._free.expired():
+            if self._free.expired() or costs.min() <= self._free.good_enough:
                 break
             # The poorer starts drop out, which leaves more trials for the rest.
             alive = np.argsort(costs)[

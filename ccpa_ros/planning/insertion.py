@@ -70,4 +70,4 @@ class Insertion:
         if speeding_time(trajectory, robot.max_speed) is not None:
             return False
         own = Body(robot.name, robot.diameter, Forecast.of(trajectory))
-        return not find_conflicts([own, *others], self.terms.rules, robot.name, resolution=1e9)
+        return not find_conflicts([own, *others], self.terms.rules, robot.name, resolution=np.inf)

@@ -90,11 +90,14 @@ class Itinerary:
         next_goal, next_inserted = np.zeros((2, count), dtype=np.intp)
         now, places = waits, [np.tile(self.home, (count, 1))]
         begins, arrives = [], []
+        behind = self._unsettled * np.interp(waits, self._times, self._jump_left)
         for _ in range(goals + inserted.shape[1]):
             here, extra, target = places[-1], pending[each, next_inserted], self.targets[next_goal]
             due = self._leave_by[next_goal]
             if (untimed := np.isnan(due)).any():
-                due = np.where(untimed, now + self._duration(lengths(target - here), speed), due)
+                due = np.where(
+                    untimed, now + self._duration(lengths(target - here), behind, speed), due
+                )
             detour = extra[:, 0] < due
             target = np.where(detour[:, None], extra[:, 1:], target)
             until = np.maximum(np.minimum(extra[:, 0], due), now)
@@ -106,8 +109,10 @@ class Itinerary:
             )
             begins.append(now)
             arrives.append(now + taken)
+            moved, was_behind = lengths(places[-1] - here), behind
+            behind = (behind + moved) * np.interp(until - arrives[-1], self._times, self._jump_left)
             now, next_goal, next_inserted = until, next_goal + ~detour, next_inserted + detour
-        ends = begins[-1] + self._duration(lengths(places[-1] - places[-2]), speed)
+        ends = begins[-1] + self._duration(moved, was_behind, speed)
         return Moves(np.stack(begins, 1), np.stack(arrives, 1), np.stack(places, 1), ends)
 
     def plan(self, wait: float, inserted: Array, speed: float) -> Plan:
@@ -133,10 +138,10 @@ class Itinerary:
             rows.append((max(due, rows[-1][0] + _INSTANT), places[-1], False))
         return Plan(*zip(*rows, strict=True))
 
-    def _duration(self, distances: Array, speed: float) -> Array:
-        """The time in s to move the setpoint that far, and for the mean to catch up with it."""
+    def _duration(self, distances: Array, behind: Array, speed: float) -> Array:
+        """The time in s to move the setpoint that far, and for a mean that far behind to arrive."""
         near = 0.5 * self._tolerance
-        sizes = np.maximum(distances + self._unsettled, 1e-12)
+        sizes = np.maximum(distances + behind, 1e-12)
         settling = np.interp(-near / sizes, -self._jump_left, self._times)
         if np.isfinite(speed):
             settling = np.minimum(settling, np.interp(-near / speed, -self._ramp_left, self._times))
