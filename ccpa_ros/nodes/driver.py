@@ -77,7 +77,10 @@ class Driver:
         position, covariance = pose.ahead(self.options.offset)
         if not np.isfinite(position).all() or (self._drive and not pose.is_finite):
             position = np.full(3, np.nan)
-        elif abs(pose.time - now.time) <= agent.view.settings.odometry_timeout * _pace(agent):
+        elif (
+            abs(pose.time - now.time)
+            <= agent.view.settings.odometry_timeout * agent.view.clock.pace
+        ):
             self.pose, self._heard = pose, now.steady
         if self.in_control:
             agent.observe(Measurement(pose.time, position[:d], covariance[:d, :d]), now)
@@ -132,7 +135,7 @@ class Driver:
             or pose is None
             or not self.is_sighted(view.settings.odometry_timeout, now)
             or view.clock.trouble(now, view.roster.silence)
-            or (agent.stop.stopped and is_at_rest(agent, now))
+            or agent.must_stand_still(now)
         ):
             velocity = drive.stop(now.time)
         else:
@@ -150,7 +153,3 @@ def is_at_rest(agent: Agent, now: Now) -> bool:
     """Whether the committed plan has no motion left."""
     committed = agent.committed
     return committed is None or now.time >= rest_time(committed.plan, committed.forecast)
-
-
-def _pace(agent: Agent) -> float:
-    return agent.view.clock.pace

@@ -158,6 +158,8 @@ class Fleet:
     def until(self, condition, limit=90.0):
         deadline = time.monotonic() + limit
         while not condition():
+            crashed = [label for label, each in self.processes.items() if each.poll() in (1, 2)]
+            assert not crashed, f"{crashed} ended with an error"
             if time.monotonic() > deadline:
                 states = {name: dict(status) for name, status in self.status.items()}
                 raise TimeoutError(f"still waiting after {limit} s: {states}")

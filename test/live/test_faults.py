@@ -1,0 +1,188 @@
+"""Faults of robots, processes and clocks, with real processes."""
+
+import json
+import signal
+import sys
+
+import numpy as np
+from support.live_fleet import Fleet, pose, scenario
+
+from ccpa_ros.action import Navigate
+from ccpa_ros.msg import Session
+from ccpa_ros.nodes import graph
+from ccpa_ros.srv import Remove
+
+Code = Navigate.Result
+CROSS = {
+    "a": [(-4, 0), (4, 0)],
+    "b": [(4, 0), (-4, 0)],
+    "c": [(0, -4), (0, 4)],
+    "d": [(0, 4), (0, -4)],
+}
+SWAP = {name: CROSS[name] for name in "ab"}
+FAST = {"real_time_factor": 2.0}
+
+
+def until_past(fleet, name, x):
+    fleet.until(lambda: fleet.position(name)[0] > x)
+
+
+def assert_standing(fleet, names, duration=1.0):
+    there = {name: fleet.position(name) for name in names}
+    fleet.run_for(duration)
+    assert all(fleet.distance(name, at) < 0.1 for name, at in there.items())
+
+
+def test_one_of_four_stops_dead_halfway_and_the_others_go_round_it(tmp_path, ros_domain):
+    with Fleet(tmp_path, scenario(CROSS)) as fleet:
+        fleet.launch()
+        until_past(fleet, "a", -0.8)
+        fleet.fault("a", speed_factor=0.0)
+        fleet.assert_at_goals("bcd")
+        assert any("a left its predicted tube" in reason for reason in fleet.reasons["a"])
+        assert fleet.status["a"]["result"] != "reached" and fleet.distance("a", (4, 0)) > 3
+        assert fleet.closest_approach() > 0.5
+        fleet.assert_no_collision()
+
+
+def test_a_push_half_speed_and_bad_odometry_are_each_explained(tmp_path, ros_domain):
+    routes = {"a": [(-6, 0), (14, 0)], "b": [(6, 0), (-6, 0)]}
+    with Fleet(tmp_path, scenario(routes)) as fleet:
+        fleet.launch(FAST, {"protocol.recovery_delay": 0.5})
+        until_past(fleet, "a", -5.5)
+        for faults, words in [
+            ({"push": [0.0, 0.8, 0.0]}, "left its predicted tube"),
+            ({"odometry": "silent"}, "odometry has stopped"),
+            ({"odometry": "nan"}, "odometry is invalid"),
+            ({"speed_factor": 0.5}, "left its predicted tube"),
+        ]:
+            until_past(fleet, "a", fleet.position("a")[0] + 0.7)
+            fleet.reasons.clear()
+            fleet.fault("a", **faults)
+            fleet.until(lambda words=words: any(words in each for each in fleet.reasons["a"]))
+            fleet.fault("a", odometry="normal", speed_factor=1.0)
+            fleet.run_for(0.5)
+        fleet.assert_at_goals()
+        fleet.assert_no_collision()
+
+
+def test_nobody_moves_while_robots_are_not_where_the_scenario_says(tmp_path, ros_domain):
+    with Fleet(tmp_path, scenario(SWAP)) as fleet:
+        # Each reports (0, 0), as odometry does that counts from the robot's own start.
+        fleet.launch({"a.frame": [-4, 0, 0, 0], "b.frame": [4, 0, 0, 0]})
+        for name in "ab":
+            fleet.until_reason(name, "not at its start")
+        fleet.run_for(2.0)
+        assert all(np.abs(fleet.track(name)[:, 1:3]).max() < 0.15 for name in "ab")
+
+
+def test_a_planner_starts_late_is_killed_in_a_session_and_restarts(tmp_path, ros_domain):
+    with Fleet(tmp_path, scenario(SWAP)) as fleet:
+        fleet.simulator(FAST)
+        fleet.planner("a")
+        fleet.until_reason("a", "waiting for b")
+        fleet.run_for(10.0)
+        assert fleet.distance("a", (-4, 0)) < 0.1
+
+        doomed = fleet.planner("b")
+        fleet.listen(Session, graph.SESSIONS, lambda _: doomed.kill(), graph.GOSSIP)
+        fleet.until_reason("a", "b is silent")
+        fleet.planner("b")
+        until_past(fleet, "a", -3.0)
+        fleet.end("b")
+        fleet.until_reason("a", "b is silent")
+        fleet.planner("b")
+        fleet.assert_at_goals()
+        fleet.assert_no_collision()
+
+
+def test_a_dead_robot_blocks_the_fleet_until_it_is_removed(tmp_path, ros_domain):
+    with Fleet(tmp_path, scenario({"a": [(0, 0)], "b": [(2, 0)]})) as fleet:
+        fleet.launch(FAST)
+        fleet.until_all("result", "reached")
+        assert "still running" in fleet.call(graph.REMOVE, Remove, robot="b").message
+        assert "no robot is named" in fleet.call(graph.REMOVE, Remove, robot="z").message
+        fleet.end("b")
+        handle = fleet.send("a", pose(0, 1))
+        fleet.until_reason("a", "b is silent")
+        fleet.fault("b", speed_factor=0.0, push=[0.0, 50.0, 0.0])
+        assert fleet.call(graph.REMOVE, Remove, robot="b").success
+        fleet.outcome(handle)
+        assert fleet.navigate("a", pose(2, 0)).code == Code.REACHED
+        fleet.assert_no_collision()
+
+
+def test_a_stranger_joins_a_running_fleet_and_leaves_its_body_behind(tmp_path, ros_domain):
+    everyone = scenario({"a": [(0, 0)], "new": [(2, 2), (2, 0)]})
+    with Fleet(tmp_path, everyone) as fleet:
+        alone = tmp_path / "alone.json"
+        alone.write_text(json.dumps(scenario({"a": [(0, 0)]})))
+        fleet.simulator(FAST)
+        fleet.planner("a", parameters={"scenario": str(alone)})
+        fleet.until_all("result", "reached", "a")
+        fleet.planner("new")
+        fleet.assert_at_goals()
+        assert fleet.end("new", signal.SIGTERM) == 0
+        assert fleet.navigate("a", pose(4, 0)).code == Code.REACHED
+        assert fleet.closest_approach() > 0.5
+
+
+def test_the_coordinator_is_killed_in_a_session_and_restarts(tmp_path, ros_domain):
+    with Fleet(tmp_path, scenario(SWAP, coordination="priority")) as fleet:
+        fleet.launch(FAST)
+        fleet.until_reason("a", "waiting for /coordinator")
+        doomed = fleet.coordinator()
+        fleet.listen(Session, graph.SESSIONS, lambda _: doomed.kill(), graph.GOSSIP)
+        fleet.until_reason("a", "/coordinator is silent")
+        fleet.coordinator()
+        fleet.assert_at_goals()
+        fleet.until_all("state", "idle", ["coordinator"])
+        fleet.assert_no_collision()
+
+
+def test_two_nodes_with_one_name_hold_the_fleet(tmp_path, ros_domain):
+    with Fleet(tmp_path, scenario({"a": [(0, 0)], "b": [(2, 0)]})) as fleet:
+        fleet.launch(FAST)
+        fleet.until_all("result", "reached")
+        fleet.planner("b", label="twin")
+        fleet.until_reason("a", "two nodes claim the name b")
+        handle = fleet.send("a", pose(0, 1))
+        assert_standing(fleet, "ab", 3.0)
+        assert fleet.end("twin", signal.SIGINT) == 0
+        assert fleet.outcome(handle).result.code == Code.REACHED
+
+
+def test_a_missing_clock_a_mixed_one_and_a_jump_back_are_each_explained(tmp_path, ros_domain):
+    with Fleet(tmp_path, scenario(SWAP)) as fleet:
+        fleet.planner("a")
+        fleet.until_reason("a", "nothing is published on /clock")
+        fleet.planner("b", parameters={"use_sim_time": False})
+        fleet.simulator(FAST)
+        fleet.until_reason("a", "use_sim_time differs")
+        fleet.until_reason("b", "use_sim_time")
+        assert_standing(fleet, "ab")
+        fleet.end("b", signal.SIGTERM)
+        fleet.planner("b")
+
+        # A new simulator starts at time 0, with the robots back at their starts.
+        until_past(fleet, "a", -3.5)
+        fleet.end("simulator", signal.SIGTERM)
+        fleet.until_reason("a", "/clock has stopped")
+        fleet.simulator(FAST)
+        fleet.assert_at_goals()
+        fleet.assert_no_collision()
+
+
+def test_clocks_that_differ_by_a_second_hold_the_fleet(tmp_path, ros_domain):
+    ahead = (
+        "import runpy, sys, time; real = time.time; time.time = lambda: real() + 1;"
+        "del sys.argv[:3]; runpy.run_module(sys.argv[0], run_name='__main__')"
+    )
+    with Fleet(tmp_path, scenario(SWAP), sim_time=False) as fleet:
+        fleet.simulator()
+        fleet.planner("a")
+        own_stamps = {"state.use_stamp": False}
+        fleet.planner("b", parameters=own_stamps, prefix=[sys.executable, "-c", ahead])
+        fleet.until_reason("a", "the clock of b differs")
+        fleet.run_for(3.0)
+        assert all(fleet.distance(name, SWAP[name][0]) < 0.1 for name in "ab")
