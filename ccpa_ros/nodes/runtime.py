@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
+import re
 import signal
 import sys
 from collections.abc import Callable
+from importlib import metadata
 
 import rclpy
-from rclpy.executors import Executor
+from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from ccpa_ros.errors import CcpaError
 
-try:
-    # It costs well under half as much for each message.
-    from rclpy.experimental import EventsExecutor as _Executor
-except ImportError:
-    from rclpy.executors import SingleThreadedExecutor as _Executor
-
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def _make_executor() -> Executor:
+    """The events executor costs under half as much, but Jazzy's cannot run a coroutine service."""
+    try:
+        version = [int(part) for part in re.findall(r"\d+", metadata.version("rclpy"))]
+    except metadata.PackageNotFoundError:
+        version = []
+    if version < [9, 1, 2]:
+        return SingleThreadedExecutor()
+    from rclpy.experimental import EventsExecutor
+
+    return EventsExecutor()
 
 
 def spin_for(executor: Executor, seconds: float) -> None:
@@ -41,7 +50,7 @@ def run(build: Callable[[Executor], Callable[[], None] | None]) -> int:
     except RuntimeError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
-    executor, close = _Executor(), None
+    executor, close = _make_executor(), None
     try:
         close = build(executor)
         while not received and rclpy.ok():
