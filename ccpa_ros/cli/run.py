@@ -25,6 +25,7 @@ from ccpa_ros.cli.console import (
     tell,
     warn,
 )
+from ccpa_ros.coordination.offline import foreseen_misses
 from ccpa_ros.errors import CcpaError
 from ccpa_ros.files.plan import missed_goal_data, plan_from_data, save_plan
 from ccpa_ros.files.text import plain
@@ -61,6 +62,8 @@ def run(args: argparse.Namespace) -> int:
     """Succeed if certified plans were executed to every goal with no collision."""
     scenario = options.scenario_from(args)
     _require_ros()
+    for miss in foreseen_misses(scenario):
+        warn(miss)
     how = Options(
         simulate=not args.no_sim,
         robot=args.robot,
@@ -137,7 +140,7 @@ def _execute(
 
 
 def _save(path: str, data: dict[str, Any], report: dict[str, Any]) -> None:
-    """A plan file speaks of robots that start as its scenario says, so it is certified anew."""
+    """The file is certified anew: it lacks the measurements from which robots planned again."""
     scenario, plans = plan_from_data(data)
     certificate = certify(scenario, plans)
     missed = [
@@ -161,10 +164,7 @@ def _save(path: str, data: dict[str, Any], report: dict[str, Any]) -> None:
     )
     tell(f"wrote {plain(path)}")
     if not certificate.certified:
-        warn(
-            "the file is uncertified: the robots planned from their measured states, and from "
-            f"the scenario's starts {certificate.problems[0]}"
-        )
+        warn(f"replayed from the starts alone, it is uncertified: {certificate.problems[0]}")
 
 
 def _print(scenario: Scenario, report: dict[str, Any]) -> None:

@@ -119,7 +119,7 @@ def prepare(scenario: Scenario, options: Options, folder: Path) -> list[Process]
             processes.append(node("coordinator", needed, **clock))
         markers = node("markers", False, **clock)
         # On a busy machine the planners come first.
-        politely = ["nice"] if shutil.which("nice") else []
+        politely = ["nice", "-n", "5"] if shutil.which("nice") else []
         processes.append(markers._replace(command=politely + markers.command))
     outcome = {"report": str(folder / REPORT), "simulated": options.simulated, "stay": options.stay}
     processes.append(node("monitor", needed, options.robot, **outcome))

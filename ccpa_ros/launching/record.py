@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ import numpy as np
 from ccpa_ros.coordination.live.messages import PlanMessage, Stage
 from ccpa_ros.files.plan import plan_to_data
 from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.safety.detect import find_conflicts
 from ccpa_ros.safety.rules import Rules
 
 _REACHED = "reached"
+_SAME_PLACE = 1e-3
+"""In m."""
 
 
 class RunRecord:
@@ -30,6 +34,7 @@ class RunRecord:
         self._keep_history = keep_history
         self._committed: dict[str, PlanMessage] = {}
         self._history: dict[str, Plan] = {}
+        self._found: dict[str, Robot] = {}
         self._states: dict[str, Mapping[str, str]] = {}
         self._simulator: Mapping[str, str] | None = None
         self._first_start: float | None = None
@@ -45,6 +50,7 @@ class RunRecord:
         # A fleet in service would fill the memory, so only its first plans are kept.
         if name not in self._history:
             self._history[name] = message.plan
+            self._found[name] = _as_found(self._scenario.robot(name), message)
         elif self._keep_history or self._first_start in (None, message.start_time):
             self._history[name] = self._history[name].then(message.plan.after(message.start_time))
         if message.stage is Stage.CERTIFIED and self._first_start is None:
@@ -116,7 +122,6 @@ class RunRecord:
         """The outcome as JSON data. Without a simulator nobody knows of ``collisions``."""
         problems, simulator = self.problems(at_scenario_goals), self._simulator or {}
         clearance = float(simulator.get("min_clearance", "inf"))
-        plans = self.plans()
         return {
             "success": not problems,
             "certified": self.certified,
@@ -128,22 +133,22 @@ class RunRecord:
             "rounds": self.rounds,
             "collisions": int(simulator["collisions"]) if simulator else None,
             "min_clearance": clearance if math.isfinite(clearance) else None,
-            "plan": plan_to_data(self._scenario, plans) if plans else None,
+            "plan": self._plan_file(),
         }
 
-    def plans(self) -> dict[str, Plan]:
-        """The setpoints that were committed, timed from the first agreed start; may be empty."""
-        if self._announced is None or len(self._history) < len(self._scenario.names):
-            return {}
-        plans = {}
-        for robot in self._scenario.robots:
+    def _plan_file(self) -> dict[str, Any] | None:
+        """The setpoints that were committed, timed from the first agreed start."""
+        if self._announced is None:
+            return None
+        robots, plans = [self._found[name] for name in self._scenario.names], {}
+        for robot in robots:
             history = self._history[robot.name]
             start = history.end if self._first_start is None else self._first_start
             plan = history.after(start).shifted(-start)
-            # A plan file begins exactly at the scenario's start; the robot was only near it.
+            # In a plan file the first setpoint is the start, even for a plant that drifts.
             positions = np.vstack([robot.start, plan.positions[1:]])
             plans[robot.name] = Plan(plan.times, positions, plan.ramps)
-        return plans
+        return plan_to_data(replace(self._scenario, robots=tuple(robots)), plans)
 
     def _unmet(self) -> dict[str, str]:
         """The robots that have not reached their goals, each with any cause that it gives."""
@@ -155,6 +160,14 @@ class RunRecord:
             elif result != _REACHED:
                 causes[name] = ": ".join(filter(None, [result, facts.get("result_reason")]))
         return causes
+
+
+def _as_found(robot: Robot, first: PlanMessage) -> Robot:
+    """The robot with the size that it planned with, and the start that its odometry gave."""
+    robot, forecast = replace(robot, diameter=first.diameter), first.forecast
+    if math.dist(forecast.means[0], robot.start) <= _SAME_PLACE:
+        return robot
+    return replace(robot, start=forecast.means[0], start_covariance=forecast.covariances[0])
 
 
 def _grouped(causes: Mapping[str, str]) -> list[str]:

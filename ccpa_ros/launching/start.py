@@ -14,7 +14,11 @@ def start(executable: str) -> int | None:
     # Ctrl-C during the imports ends the process quietly; the node then sets its own handler.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     environment.enter()
-    return importlib.import_module(f"ccpa_ros.nodes.{executable}").main()
+    status = importlib.import_module(f"ccpa_ros.nodes.{executable}").main()
+    # Python drops its handlers as it exits, and `launch` reports a late signal as a crash.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    return status
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The monitor's verdict, from what it hears."""
 
+from dataclasses import replace
+
 import pytest
 
 from ccpa_ros.coordination.live.messages import PlanMessage, Stage
@@ -48,6 +50,17 @@ def test_a_good_run_gives_its_plans_from_their_start():
     assert (report["success"], report["certified"], report["rounds"]) == (True, True, 2)
     plan = plan_from_data(report["plan"]).plans["b"]
     assert plan.setpoint([0, 1, 4]).tolist() == [[0, 3], [1, 3], [4, 3]]
+
+
+def test_the_plan_file_starts_where_the_robots_were_found():
+    record = RunRecord(SCENARIO)
+    moved = replace(SCENARIO.robot("b"), start=[0.2, 3])
+    hold = Plan.hold(moved.start)
+    record.hear_plan(replace(message("b"), plan=hold, forecast=Forecast.of(moved.follow(hold))))
+    record.hear_plan(message("a", [4, 0]))
+    assert record.check()
+    starts = [robot.start for robot in plan_from_data(record.report()["plan"]).scenario.robots]
+    assert [start.tolist() for start in starts] == [[0, 0], pytest.approx([0.2, 3])]
 
 
 def test_robots_that_only_hold_are_not_called_certified():
