@@ -6,7 +6,9 @@ import time
 from collections.abc import Callable
 
 from builtin_interfaces.msg import Time
+from rcl_interfaces.msg import SetParametersResult
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 
 from ccpa_ros.coordination.live.events import Now
@@ -24,6 +26,7 @@ class FleetClock:
         self._time, self._on_step = 0.0, on_step
         if self.is_simulated:
             node.create_subscription(Clock, "/clock", self._step, graph.NEWEST)
+        node.add_on_set_parameters_callback(_refuse_another_clock)
 
     def now(self) -> Now:
         """Both clocks at one instant."""
@@ -38,6 +41,12 @@ class FleetClock:
     def _step(self, message: Clock) -> None:
         self._time = seconds(message.clock)
         self._on_step()
+
+
+def _refuse_another_clock(parameters: list[Parameter]) -> SetParametersResult:
+    if any(each.name == "use_sim_time" for each in parameters):
+        return SetParametersResult(successful=False, reason="use_sim_time is read only at start-up")
+    return SetParametersResult(successful=True)
 
 
 def seconds(stamp: Time) -> float:

@@ -65,6 +65,11 @@ class Driver:
         """Of the planned point as last measured, in m; shape (3,)."""
         return None if self.pose is None else self.pose.ahead(self.options.offset)[0]
 
+    @property
+    def height(self) -> float:
+        """Of a robot in a 3-D scenario, in m: as last measured, or else its start's."""
+        return float((self.robot.start if self.pose is None else self.pose.position)[2])
+
     def is_sighted(self, timeout: float, now: Now) -> bool:
         """Whether a usable pose has come within ``timeout`` s."""
         return now.steady - self._heard <= timeout

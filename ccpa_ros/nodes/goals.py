@@ -83,11 +83,16 @@ class GoalServer:
         self._server.destroy()
 
     def _on_pose(self, pose: PoseStamped) -> None:
-        self._submit(pose, [], 0.0)
+        # RViz's goal tool can only point at the floor, which is no place to send a drone.
+        self._submit(pose, [], 0.0, keep_height=pose.pose.position.z == 0)
 
-    def _submit(self, pose: PoseStamped, via: list[Point], within: float) -> int | Ending:
+    def _submit(
+        self, pose: PoseStamped, via: list[Point], within: float, keep_height: bool = False
+    ) -> int | Ending:
         try:
             goals = self._goals(pose, via, within)
+            if keep_height and len(goals[0].position) == 3:
+                goals = [Goal([*goals[0].position[:2], self._driver.height])]
         except InvalidValue as error:
             refusal = Ending(-1, Result.INVALID, str(error))
             self._refused(refusal)

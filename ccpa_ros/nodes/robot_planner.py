@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import traceback
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,7 @@ from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from ccpa_ros.coordination.live.agent import Agent
-from ccpa_ros.coordination.live.events import Ending, Job, Now, Result
+from ccpa_ros.coordination.live.events import Activity, Ending, Job, Now, Result
 from ccpa_ros.coordination.live.messages import Message, PlanMessage
 from ccpa_ros.model.robot import Goal, Robot
 from ccpa_ros.model.scenario import Scenario
@@ -58,6 +59,7 @@ class RobotPlanner:
         node.create_service(Trigger, f"/{name}/join", self._on_join)
         self._shown: PlanMessage | None = None
         self._unanswered: set[int] = set()
+        self._failure = ""
         self._reported = -math.inf
         self._released: Future | None = None
         self._release_by = math.inf
@@ -67,7 +69,10 @@ class RobotPlanner:
         """See `Guest`."""
         agent = self.station
         self.driver.sense(agent, now)
-        agent.tick(now)
+        try:
+            agent.tick(now)
+        except Exception as error:
+            self._give_up(error, now)
         self._dispatch(now)
         leaving = self._released is not None and self.driver.in_control
         if self._released and leaving and (is_at_rest(agent, now) or now.steady > self._release_by):
@@ -86,6 +91,13 @@ class RobotPlanner:
     def destroy(self) -> None:
         """Before the node is destroyed."""
         self._goals.destroy()
+
+    def _give_up(self, error: Exception, now: Now) -> None:
+        """Brake and keep streaming the hold: a drone would fall if the process ended."""
+        if not self._failure:
+            self._failure = f"the planner failed with {error!r}: call leave, then join"
+            self._node.get_logger().error(traceback.format_exc())
+            self.station.leave(now)
 
     def _agent_for(self, robot: Robot) -> Agent:
         robots = [robot if each.name == robot.name else each for each in self._scenario.robots]
@@ -132,7 +144,10 @@ class RobotPlanner:
 
     def _report(self, now: Now) -> None:
         self._reported, report = now.steady, self.station.report(now)
-        if self.driver.input.problem and "odometry" in report.reason and not self.driver.pose:
+        if self._failure or self._released is not None:
+            reason = self._failure or "the robot has left the fleet"
+            report = replace(report, activity=Activity.HOLDING, reason=reason)
+        elif self.driver.input.problem and "odometry" in report.reason:
             report = replace(report, reason=f"{report.reason}: {self.driver.input.problem}")
         self._reporter.update(report, self._host.link.dropped, now)
         self._goals.give_feedback(report)
@@ -175,7 +190,7 @@ class RobotPlanner:
             self.station = self._agent_for(
                 Robot(robot.name, robot.plant, robot.diameter, here, (), spread, robot.max_speed)
             )
-            self.station.stop, self._released = stop, None
+            self.station.stop, self._released, self._failure = stop, None, ""
             self.driver.take_control()
             reply.success, reply.message = True, "the robot is joining the fleet where it stands"
         return reply

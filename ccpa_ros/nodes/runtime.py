@@ -17,17 +17,17 @@ from ccpa_ros.errors import CcpaError
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-def _make_executor() -> Executor:
+def make_executor(context: rclpy.Context | None = None) -> Executor:
     """The events executor costs under half as much, but Jazzy's cannot run a coroutine service."""
     try:
         version = [int(part) for part in re.findall(r"\d+", metadata.version("rclpy"))]
     except metadata.PackageNotFoundError:
         version = []
     if version < [9, 1, 2]:
-        return SingleThreadedExecutor()
+        return SingleThreadedExecutor(context=context)
     from rclpy.experimental import EventsExecutor
 
-    return EventsExecutor()
+    return EventsExecutor(context=context)
 
 
 def spin_for(executor: Executor, seconds: float) -> None:
@@ -50,7 +50,7 @@ def run(build: Callable[[Executor], Callable[[], None] | None]) -> int:
     except RuntimeError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
-    executor, close = _make_executor(), None
+    executor, close = make_executor(), None
     try:
         close = build(executor)
         while not received and rclpy.ok():

@@ -189,6 +189,17 @@ def test_a_goal_may_be_given_in_the_robots_own_frame(tmp_path, ros_domain):
         assert fleet.distance("a", (1, 3)) < 0.1
 
 
+def test_rvizs_goal_on_the_floor_keeps_a_drone_at_its_height(tmp_path, ros_domain):
+    with Fleet(tmp_path, scenario({"a": [(0, 0, 1.5)]}, defaults=QUIET)) as fleet:
+        fleet.launch({"real_time_factor": 2.0})
+        fleet.until_all("result", "reached")
+        fleet.publisher(PoseStamped, "/a/goal_pose").publish(pose(1, 0, 0))
+        fleet.until(lambda: fleet.distance("a", (1, 0)) < 0.05)
+        assert fleet.track("a")[-1, 3] == pytest.approx(1.5, abs=0.05)
+        assert fleet.navigate("a", pose(1, 0, 0)).code == Navigate.Result.REACHED
+        assert abs(fleet.track("a")[-1, 3]) < 0.1
+
+
 @needs("tf2_ros")
 def test_tf_places_the_robot_and_its_goals(tmp_path, ros_domain):
     from tf2_ros import StaticTransformBroadcaster

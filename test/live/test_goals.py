@@ -146,6 +146,7 @@ def test_a_robot_leaves_is_moved_by_hand_and_joins_again(fleet):
     assert not fleet.call("/a/join").success
     assert fleet.call("/a/leave").success
     left = fleet.time()
+    fleet.until_reason("a", "has left the fleet")
     assert fleet.navigate("a", pose(1, 0)).code == Code.SHUT_DOWN
     assert fleet.navigate("b", pose(0, 0)).code == Code.TAKEN
     assert fleet.navigate("b", pose(1, 3)).code == Code.REACHED
@@ -167,6 +168,7 @@ def test_tuning_is_validated_before_it_applies(fleet):
         ({"protocol.max_latency": math.nan}, "finite"),
         ({"protocol.planning_lead": 2.0, "protocol.retry_period": -1.0}, "retry_period"),
         ({"command.rate": 10.0}, "read-only"),
+        ({"use_sim_time": False}, "only at start-up"),
     ]:
         result = fleet.set("/a/planner", values)
         assert not result.successful and words in result.reason

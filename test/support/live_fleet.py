@@ -18,12 +18,12 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.action import ActionClient
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
 from std_srvs.srv import Trigger
 
 from ccpa_ros.action import Navigate
+from ccpa_ros.nodes.runtime import make_executor
 
 ROVER = {"diameter": 0.5, "gain": 3.0, "noise": 0.0005, "max_speed": 1.0}
 
@@ -64,7 +64,7 @@ class Fleet:
         self._context = rclpy.Context()
         self._context.init(args=[])
         self.node = rclpy.create_node("operator", context=self._context)
-        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor = make_executor(self._context)
         self._executor.add_node(self.node)
         self._actions, self._clients = {}, {}
         self.listen(DiagnosticArray, "/diagnostics", self._note)

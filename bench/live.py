@@ -1,0 +1,201 @@
+"""A live fleet over DDS: python bench/live.py [latency] [memory] [traffic]
+
+Real processes on this machine, on the wall clock except for the fleet of 32. Run it when the
+machine is otherwise idle.
+"""
+
+import argparse
+import os
+import sys
+import tempfile
+import time
+from collections import Counter, defaultdict
+from contextlib import contextmanager
+from pathlib import Path
+
+from ccpa_ros.launching import environment, network
+
+environment.enter()
+sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
+
+import numpy as np  # noqa: E402
+from geometry_msgs.msg import PoseStamped  # noqa: E402
+from support.live_fleet import Fleet, pose, scenario  # noqa: E402
+
+from ccpa_ros import msg  # noqa: E402
+from ccpa_ros.nodes import graph  # noqa: E402
+
+RADIUS = 6.0
+
+
+def ring(count, radius, crossing):
+    points = radius * np.exp(2j * np.pi * np.arange(count) / count)
+    return {
+        f"r{number}": [[p.real, p.imag], [-p.real, -p.imag]][: 2 if crossing else 1]
+        for number, p in enumerate(points.tolist(), start=1)
+    }
+
+
+@contextmanager
+def fleet_of(routes, sim_time=False):
+    with network.private_domain() as domain, tempfile.TemporaryDirectory() as folder:
+        local = network.on_localhost(os.environ) | {"ROS_DOMAIN_ID": str(domain)}
+        os.environ.clear()
+        os.environ.update(local, ROS_LOG_DIR=folder)
+        with Fleet(folder, scenario(routes), sim_time) as fleet:
+            yield fleet
+
+
+def start(fleet, processes):
+    fleet.simulator(watch=False)
+    for first in range(processes):
+        fleet.planner(*fleet.names[first::processes])
+
+
+def cpu_seconds(process):
+    fields = Path(f"/proc/{process.pid}/stat").read_text().split()
+    return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+
+
+def certified_plans(fleet):
+    """For each robot, when each certified plan arrived, when it starts and where it ends."""
+    plans = defaultdict(list)
+
+    def note(plan):
+        if plan.stage == msg.Plan.CERTIFIED:
+            plans[plan.robot].append((time.time(), plan.start_time, complex(*plan.means[-2:])))
+
+    fleet.listen(msg.Plan, graph.PLANS, note, graph.LATCHED_IN)
+    return plans
+
+
+def commit(fleet, plans, name, goal):
+    """Seconds from sending a goal until its plan is certified, and until it starts; or None."""
+    known, sent = len(plans[name]), time.time()
+    result = fleet.send(name, pose(goal.real, goal.imag)).get_result_async()
+
+    def found():
+        return next((plan for plan in plans[name][known:] if abs(plan[2] - goal) < 0.1), None)
+
+    fleet.until(lambda: found() or result.done())
+    return (plan := found()) and (plan[0] - sent, plan[1] - sent)
+
+
+def latency(goals):
+    """Robots in turn get a goal across the ring, while the others are on their way."""
+    rng, received = np.random.default_rng(0), defaultdict(list)
+    with fleet_of(ring(8, RADIUS, crossing=False)) as fleet:
+        plans = certified_plans(fleet)
+        start(fleet, 8)
+        fleet.until_all("result", "reached")
+        for name in fleet.names:
+            fleet.node.create_subscription(
+                PoseStamped,
+                f"/{name}/setpoint",
+                stamp_collector(received[name]),
+                1000,
+                raw=True,
+            )
+        places = RADIUS * np.exp(2j * np.pi * np.arange(16) / 16)
+        held, delays = dict(zip(fleet.names, range(0, 16, 2), strict=True)), []
+        began, used = time.monotonic(), cpu_seconds(fleet.processes["r1"])
+        for number in range(goals):
+            name = fleet.names[number % 8]
+            free = [
+                p for p in range(16) if p not in held.values() and 4 < (p - held[name]) % 16 < 12
+            ]
+            place = int(rng.choice(free))
+            if delay := commit(fleet, plans, name, places[place]):
+                held[name] = place
+                delays.append(delay)
+            fleet.pause(1.0)
+        load = (cpu_seconds(fleet.processes["r1"]) - used) / (time.monotonic() - began)
+        halts = sum(int(fleet.status[name]["halts"]) for name in fleet.names)
+        largest = max(map(fleet.resident_megabytes, fleet.names))
+        collisions = fleet.status["simulator"]["collisions"]
+    gaps = np.concatenate([np.diff(stamps) for stamps in received.values()]) / 1e9
+    print(f"8 robots, a process each: {len(delays)} of {goals} goals committed")
+    for label, values in zip(("committed", "plan starts"), np.transpose(delays), strict=True):
+        median, high, most = np.percentile(values, [50, 90, 100])
+        print(f"  goal to {label}: median {median:.2f} s, 90% {high:.2f} s, longest {most:.2f} s")
+    median, high, most = 1000 * np.percentile(gaps, [50, 99.9, 100])
+    print(f"  gap between setpoints: median {median:.0f} ms, 99.9% {high:.0f}, longest {most:.0f}")
+    print(f"  one planner: {load:.0%} of a core, {largest:.0f} MB at most")
+    print(f"  halts: {halts}, collisions: {collisions}")
+
+
+def stamp_collector(stamps):
+    """Takes the time at which DDS received each message, so that our own delays do not count."""
+    return lambda _, info: stamps.append(info["received_timestamp"])
+
+
+def memory(goals):
+    """One robot of eight gets a new goal as soon as the last one is committed."""
+    rng, sizes, committed = np.random.default_rng(0), {}, 0
+    with fleet_of(ring(8, RADIUS, crossing=False)) as fleet:
+        plans = certified_plans(fleet)
+        start(fleet, 8)
+        fleet.until_all("result", "reached")
+        for number in range(1, goals + 1):
+            committed += bool(commit(fleet, plans, "r1", complex(*rng.uniform(-3, 3, 2))))
+            if number % (goals // 5) == 0 or number == 10:
+                sizes[number] = [fleet.resident_megabytes(name) for name in ("r1", "r2")]
+    print(f"Resident MB after each number of goals; {committed} of {goals} were committed")
+    print("  goals        ", *(f"{number:6}" for number in sizes))
+    for column, label in enumerate(("their planner", "a neighbour  ")):
+        print(f"  {label}", *(f"{pair[column]:6.1f}" for pair in sizes.values()))
+
+
+def traffic(count):
+    """What each robot publishes on the fleet's topics, before DDS adds headers and copies it."""
+    sent = Counter()
+
+    def counter(topic):
+        return lambda data: sent.update({topic: len(data), f"{topic} messages": 1})
+
+    shared = count > 8
+    with fleet_of(ring(count, max(RADIUS, count * 0.4), crossing=True), shared) as fleet:
+        for topic, kind, qos in (
+            (graph.STATUS, msg.Status, graph.GOSSIP),
+            (graph.SESSIONS, msg.Session, graph.GOSSIP),
+            (graph.DRAFTS, msg.Plan, graph.LATCHED_IN),
+            (graph.PLANS, msg.Plan, graph.LATCHED_IN),
+        ):
+            fleet.node.create_subscription(kind, topic, counter(topic), qos, raw=True)
+        began = time.monotonic()
+        start(fleet, 2 if shared else count)
+        fleet.until_all("state", "moving", limit=300)
+        agreeing, before = time.monotonic() - began, sent.copy()
+        fleet.pause(5.0)
+        steady = sent - before
+        fleet.until_all("result", "reached", limit=300)
+        collisions = fleet.status["simulator"]["collisions"]
+    rate = sum(steady[topic] for topic in steady if " " not in topic) / count / 5e3
+    beats = steady[f"{graph.STATUS} messages"] / count / 5
+    once = sum(before[topic] for topic in (graph.SESSIONS, graph.DRAFTS, graph.PLANS)) / count / 1e3
+    print(
+        f"{count} robots cross a ring: agreed {agreeing:.1f} s after launch, {collisions} collisions"
+    )
+    print(f"  moving: each publishes {rate:.1f} kB/s ({beats:.0f} heartbeats a second)", end="")
+    print(f" and receives {rate * (count - 1):.0f} kB/s")
+    print(f"  agreeing: each publishes {once:.0f} kB of plans and sessions", end="")
+    print(f" and receives {once * (count - 1):.0f} kB")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="latency, memory or traffic; by default all")
+    parser.add_argument("--goals", type=int, help="by default 40 for latency, 1000 for memory")
+    arguments = parser.parse_args()
+    parts = arguments.parts or ["latency", "memory", "traffic"]
+    if "latency" in parts:
+        latency(arguments.goals or 40)
+    if "memory" in parts:
+        memory(arguments.goals or 1000)
+    if "traffic" in parts:
+        traffic(8)
+        traffic(32)
+
+
+if __name__ == "__main__":
+    main()
