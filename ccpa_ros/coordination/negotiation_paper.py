@@ -1,4 +1,4 @@
-"""The paper's negotiation, for WAIT and FREE: a robot that yields must clear its rivals outright."""
+"""The paper's negotiation, for WAIT and FREE: whoever yields must clear its rivals outright."""
 
 from __future__ import annotations
 

@@ -37,8 +37,9 @@ from ccpa_ros.planning.route.impossible import (
     against_the_world,
     among_robots,
 )
+from ccpa_ros.planning.route.itinerary import Stop
 from ccpa_ros.planning.route.roundabout import Roundabout, find_roundabout
-from ccpa_ros.planning.route.router import FIRM, Route, Stop
+from ccpa_ros.planning.route.router import FIRM, Route
 from ccpa_ros.safety.detect import Conflict
 
 _STRANGER = 3.0
@@ -179,8 +180,13 @@ class RouteNegotiator:
         if self._name in notes.crowd:
             notes.crowd.remove(self._name)
             x, y, radius = notes.roundabout
-            if plan := self._route.circle(Roundabout((x, y), radius)):
-                draft = self._draft(plan)
+            roundabout = Roundabout((x, y), radius)
+            placed = {n: table[n] for n in table if n != self._name and n not in notes.crowd}
+            plan = self._route.circle(roundabout)
+            draft = self._draft(plan) if plan else None
+            if draft and self._conflicts(draft, placed):
+                plan = self._route.circle(roundabout, [each.body for each in placed.values()])
+                draft = self._draft(plan) if plan else draft
         if notes.crowd and not self._expired():
             return Turn(self._handed(floor, notes, [notes.crowd[0], *floor.queue]), draft)
         return self._end_turn(floor, table, replace(notes, crowd=[], roundabout=[]), draft)

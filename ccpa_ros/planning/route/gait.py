@@ -34,8 +34,8 @@ class Gait:
     stiffness: float
 
 
-def choose(task: Task, clearance: float) -> Gait:
-    """For a robot that keeps ``clearance`` m from walls."""
+def choose_gait(task: Task, clearance: float, tolerance: float) -> Gait:
+    """For a robot that keeps ``clearance`` m from walls, and must come ``tolerance`` m near goals."""
     robot = task.robot
     trips = lengths(np.diff([task.position, *(goal.position for goal in task.goals)], axis=0))
     covered = np.cumsum(trips)
@@ -46,7 +46,9 @@ def choose(task: Task, clearance: float) -> Gait:
     speed = robot.max_speed or max(_FREE_SPEED * robot.diameter, 2 * needed)
 
     step = max(0.9 * clearance, covered[-1] / _MAX_RAMPS) / speed
-    step = min(step, max(allowed[pressing].min(initial=np.inf) / 8, step / 4))
+    # Starting and stopping each cost about a ramp, which a close deadline cannot afford.
+    spare = (allowed - (distances - tolerance) / speed)[pressing].min(initial=np.inf)
+    step = float(np.clip(spare / 2, step / 4, step)) if spare > 0 else step
     modes = np.linalg.eigvals(robot.plant.flow.matrix)
     # Ramps longer than a fraction of the plant's own swing could not hold it to the polygon.
     step = min(step, 1.2 / max(np.abs(modes.imag).max(), 1e-9))

@@ -28,16 +28,8 @@ def parking_spot(
             boxes = parked, traffic.halves[:, :, -1], traffic.radii[:, -1] + margin
             spot = _pushed(spot, *boxes, 2 * reach)
         spot = _pushed(spot, terrain.centres, terrain.halves, terrain.radii + margin, np.inf)
-        middle = (
-            np.clip(spot, terrain.low, terrain.high)
-            if np.isinf(terrain.low).all()
-            else (terrain.low + terrain.high) / 2
-        )
-        spot = np.clip(
-            spot,
-            np.minimum(terrain.low + margin, middle),
-            np.maximum(terrain.high - margin, middle),
-        )
+        inset = np.minimum(margin, (terrain.high - terrain.low) / 2)
+        spot = np.clip(spot, terrain.low + inset, terrain.high - inset)
         if np.array_equal(spot, before):
             break
         spot = goal + (spot - goal) * min(1.0, reach / max(float(lengths(spot - goal)), 1e-300))

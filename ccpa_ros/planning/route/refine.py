@@ -15,18 +15,22 @@ import numpy as np
 from scipy.linalg.lapack import dpbsv
 
 from ccpa_ros.model.values import Array, Indices, lengths
-from ccpa_ros.planning.route.keepout import Traffic, box_distance, box_normal, epochs_of, norms
+from ccpa_ros.planning.route.gait import Gait
+from ccpa_ros.planning.route.keepout import Traffic, box_normal, epochs_of, norms
 from ccpa_ros.planning.route.spline import Spline
 from ccpa_ros.planning.route.terrain import Terrain
 
-_ITERATIONS = 40
-_PASSES = 4
+_ITERATIONS = 32
+_TETHERS = (0.0, 0.01, 0.1, 1.0)
+"""For each pass, the weight on moving at all, so that the last ones must come to rest."""
+
 _LOOKOUT = 1.5
 """Things farther than this from the path get no constraint, until the path moves."""
 
 _SPEED_WEIGHT = 3e4
 _TERRAIN_WEIGHT = 1e3
 _MAX_ROBOT_WEIGHT = 100.0
+_CREEP = 0.05
 _EVENNESS = 0.1
 _LAST_BARRIER = 3e-4
 
@@ -37,26 +41,24 @@ class Setting:
 
     Attributes:
         spline: Maps the polygon to the mean.
+        gait: The robot's margin and stiffness.
         terrain: Obstacles and walls.
         traffic: The other robots.
         begins: The time at which the first ramp begins, in s.
         side: The longest side that the speed limit permits, in m.
-        margin: Kept beyond every clearance, in m.
         samples: Instants in each ramp at which clearances are kept.
         haste: What arriving one ramp later costs, in sides of path length.
-        stiffness: The weight on changes of velocity.
         surplus: In m for each epoch: the clearance from obstacles beyond the terrain's own.
     """
 
     spline: Spline
+    gait: Gait
     terrain: Terrain
     traffic: Traffic
     begins: float
     side: float
-    margin: float
     samples: int
     haste: float
-    stiffness: float
     surplus: Array
 
 
@@ -73,20 +75,28 @@ class _Clearances(NamedTuple):
 def refine(polygon: Array, setting: Setting) -> Array:
     """Improve ``polygon`` (m, d), whose first and last ``degree`` corners stay where they are."""
     degree, side = setting.spline.degree, setting.side
-    for _ in range(_PASSES):
-        arrival = len(trimmed(polygon, degree, side, 0.02 * side)) - degree
+    for tether in _TETHERS:
+        arrival = len(_trimmed(polygon, degree, side, 0.02 * side)) - degree
         spare = 3 + arrival // 16
         polygon = np.vstack([polygon[: arrival + degree], *[polygon[-1]] * spare])
         origin, before = polygon[-1], polygon
         clearances = _clearances(polygon, setting)
-        polygon = origin + side * _solve((polygon - origin) / side, clearances, setting)
+        polygon = origin + side * _solve((polygon - origin) / side, clearances, setting, tether)
         last_side = lengths(polygon[-degree - 1] - origin)
         if lengths(polygon - before).max() < _LOOKOUT * side and last_side < 0.5 * side:
             break
-    return trimmed(_slowed(polygon, degree, side), degree, side, setting.margin / 2)
+    # The last millimetres would be crept for seconds; cut them short where nothing is near.
+    gaps, _ = box_normal(-clearances.centres, clearances.halves)
+    late = (
+        clearances.samples
+        >= (len(_trimmed(polygon, degree, side, _CREEP * side)) - 2 * degree) * setting.samples
+    )
+    room = (gaps - clearances.radii)[late].min(initial=_CREEP)
+    tolerance = _CREEP * side if room >= 0 else setting.gait.margin / 2
+    return _trimmed(_slowed(polygon, degree, side), degree, side, tolerance)
 
 
-def trimmed(polygon: Array, degree: int, side: float, tolerance: float) -> Array:
+def _trimmed(polygon: Array, degree: int, side: float, tolerance: float) -> Array:
     """Drop the corners at the end that are within ``tolerance`` m of the last, but ``degree``."""
     distances = lengths(polygon - polygon[-1])
     away = np.flatnonzero(distances > tolerance)
@@ -124,14 +134,8 @@ def _clearances(polygon: Array, setting: Setting) -> _Clearances:
     surplus = setting.surplus[epochs]
     lookout = (_LOOKOUT + 0.2) * side + surplus.max()
 
-    span = np.array([means.min(axis=1), means.max(axis=1)])[:, :, None]
-    reach = terrain.halves + terrain.radii + lookout
-    near = np.flatnonzero(
-        ((terrain.centres + reach > span[0]) & (terrain.centres - reach < span[1])).all(axis=0)
-    )
-    offsets = means[:, None, :] - terrain.centres[:, near, None]
-    gaps = box_distance(offsets, terrain.halves[:, near, None]) - terrain.radii[near, None]
-    rows, at = np.nonzero(gaps < lookout)
+    near = terrain.near(means, lookout)
+    rows, at = np.nonzero(terrain.gaps(means, near) < lookout)
     shapes = near[rows]
     radii = np.hypot(terrain.radii[shapes], _hops(means)[at] / 2) + surplus[at]
     parts = [
@@ -181,7 +185,7 @@ def _clearances(polygon: Array, setting: Setting) -> _Clearances:
         at,
         (centres - polygon[-1][:, None]) / side,
         halves / side,
-        (radii + setting.margin) / side,
+        (radii + setting.gait.margin) / side,
         weights,
     )
 
@@ -199,7 +203,7 @@ def _prices(squares: Array, haste: float) -> Array:
     return 1 + haste * np.maximum((np.arange(len(squares)) - arrival) / 3 + 1, 0.0) ** 1.5
 
 
-def _solve(corners: Array, clearances: _Clearances, setting: Setting) -> Array:
+def _solve(corners: Array, clearances: _Clearances, setting: Setting, tether: float) -> Array:
     """Minimise the priced length plus the bending of ``corners`` (m, d), which end at zero."""
     degree, samples = setting.spline.degree, setting.samples
     count, d = corners.shape
@@ -220,14 +224,15 @@ def _solve(corners: Array, clearances: _Clearances, setting: Setting) -> Array:
     cells = ((lower - upper)[:, None] * size + columns[upper]).ravel()
     ceilings = np.append(np.full(ramps, _SPEED_WEIGHT), clearances.weights)
 
-    stiffness = setting.stiffness
+    stiffness = setting.gait.stiffness
     bending = np.zeros((width, size))
     for offset, products in enumerate(([1, 4, 1], [-2, -2], [1])):
         diagonal = np.convolve(np.ones(count - 2), products)
         bending[offset * d, : len(diagonal) * d] = stiffness * np.repeat(diagonal, d)
 
     barrier, settled = 0.1, False
-    corners = corners.copy()
+    bending[0] += tether
+    initial, corners = corners.ravel(), corners.copy()
     flat = corners.reshape(-1)
     for iteration in range(_ITERATIONS):
         sides = corners[1:] - corners[:-1]
@@ -260,6 +265,7 @@ def _solve(corners: Array, clearances: _Clearances, setting: Setting) -> Array:
         descent = np.bincount(
             columns.ravel(), (jacobian * (forces + firmness * shortfall)).ravel(), size
         )
+        descent += tether * (initial - flat)
         descent[:-d] += pulls.ravel()
         descent[d:] -= pulls.ravel()
         tension[degree - 1 :] += forces[:ramps]
@@ -290,7 +296,7 @@ def _solve(corners: Array, clearances: _Clearances, setting: Setting) -> Array:
         )
         STATS[0] += 1
         settled = barrier <= _LAST_BARRIER and longest < 0.04
-        if pace == 1.0:
+        if pace == 1.0 or iteration > _ITERATIONS // 2:
             barrier = max(barrier * 0.45, _LAST_BARRIER)
     STATS[1] += 1
     STATS[2] += iteration == _ITERATIONS - 1

@@ -153,15 +153,15 @@ class Roadmap:
         return (graph + graph.T).tocsr()
 
     def _passable(self, starts: Array, ends: Array) -> Mask:
-        """Whether each segment is free, or only clips a corner that has free space beside it."""
+        """Whether each segment, pushed out of the obstacles, is still an unbroken way."""
         clearance = self.terrain.clearance
         longest = norms(ends - starts).max(initial=0.0)
         count = int(np.clip(np.ceil(longest / (0.3 * clearance)), 2, 64))
-        rows = np.arange(starts.shape[1])
-        for share in np.arange(1, count) / count:
-            points = starts[:, rows] + share * (ends[:, rows] - starts[:, rows])
-            pushed, free = self.push_out(points)
-            rows = rows[free & (norms(pushed - points) < 0.3 * clearance)]
+        rows, previous = np.arange(starts.shape[1]), starts
+        for share in np.arange(1, count + 1) / count:
+            pushed, free = self.push_out(starts[:, rows] + share * (ends - starts)[:, rows])
+            free &= norms(pushed - previous) < 0.7 * clearance
+            rows, previous = rows[free], pushed[:, free]
         passable = np.zeros(starts.shape[1], dtype=bool)
         passable[rows] = True
         return passable

@@ -84,7 +84,10 @@ def find_roundabout(
         if count < _SMALLEST_CROWD:
             return None
         centre = at[members].mean(axis=0)
-        radius = widths[members].mean() / (2 * math.sin(math.pi / count))
+        scatter = lengths(at[members] - centre).mean()
+        radius = (widths[members].mean() + min(scatter, widths[seed] / 3) / 2) / (
+            2 * math.sin(math.pi / count)
+        )
         reach = max(reach, 0.7 * radius)
     # A convoy is no crowd, and nor is a ball of drones, which has room in every direction.
     headings = (

@@ -13,9 +13,14 @@ from functools import lru_cache
 import numpy as np
 
 from ccpa_ros.model.values import Array, Indices
+from ccpa_ros.planning.resolver import Expired
 from ccpa_ros.planning.route.keepout import Traffic, box_distance, epochs_of, norms
 from ccpa_ros.planning.route.roadmap import Field
 from ccpa_ros.planning.route.terrain import Terrain
+
+_LATENESS_PRICE = 50.0
+_MAX_WAIT = 2000
+"""In steps."""
 
 _GRAZE = 0.15
 """The share of the price that the slightest overlap costs."""
@@ -31,7 +36,6 @@ class Leg:
         begins: When the robot is at the start, in s.
         due: When it should have arrived, in s; inf for as soon as possible.
         stay: Until when it must stay at the goal, in s.
-        lateness_price: Of each second past ``due``.
         length_price: Of each second spent at full speed, on top of the time itself.
     """
 
@@ -40,23 +44,29 @@ class Leg:
     begins: float
     due: float
     stay: float
-    lateness_price: float
     length_price: float
 
 
 def search(
-    leg: Leg, terrain: Terrain, traffic: Traffic, stride: float, tick: float, beam: int
+    leg: Leg,
+    terrain: Terrain,
+    traffic: Traffic,
+    stride: float,
+    tick: float,
+    beam: int,
+    expired: Expired,
 ) -> Array | None:
     """Positions (k, d), ``tick`` s and at most about ``stride`` m apart, from start to goal.
 
-    ``beam`` points survive each step. Returns None if none of them gets past the obstacles.
+    ``beam`` points survive each step. Returns None if none of them gets past the obstacles
+    before the time has ``expired``.
     """
     points, goal, roadmap = leg.start[:, None], leg.field.goal[:, None], leg.field.roadmap
     headings, left = leg.field.ahead(points)
     if not np.isfinite(left[0]):
         return None
     busy = max(traffic.end - leg.begins, 0.0) / tick
-    steps = int(min(busy, 2000) + 2.5 * left[0] / stride) + 40
+    steps = int(min(busy, _MAX_WAIT) + 2.5 * left[0] / stride) + 40
     timetable = _Timetable(leg, traffic, tick, steps)
     moves, tolls = _moves(len(goal))
     per_metre = leg.length_price * tick / stride
@@ -98,7 +108,7 @@ def search(
         totals = totals.ravel()
         hopes = totals + per_metre * remaining + timetable.soonest(step + 1 + remaining / stride)
         alive = np.flatnonzero(hopes < best - 0.05 * tick)
-        if not len(alive):
+        if not len(alive) or expired():
             break
         alive = _thin(alive[np.argsort(hopes[alive], kind="stable")], flat, remaining, stride, beam)
         points, headings, left, costs = (
@@ -138,7 +148,7 @@ class _Timetable:
         # An overlap that never ends is the same whenever the robot arrives.
         parked = np.maximum(parked - parked[-1], 0.0) * (times[:-1] < leg.stay)
         self.arrival = np.append(np.cumsum(parked[::-1])[::-1], 0.0) + times - leg.begins
-        self.arrival += leg.lateness_price * np.maximum(times - leg.due, 0.0)
+        self.arrival += _LATENESS_PRICE * np.maximum(times - leg.due, 0.0)
         self._soonest = np.minimum.accumulate(self.arrival[::-1])[::-1]
         self._steps = np.arange(steps + 1.0)
 

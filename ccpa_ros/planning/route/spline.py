@@ -84,8 +84,11 @@ class Spline:
         offsets = windows @ self.basis(samples).reshape(samples * d, -1).T
         return polygon[0] + offsets.reshape(-1, d)
 
-    def plan(self, polygon: Array, setpoint: Array) -> Plan:
-        """The ramps from ``setpoint`` at t = 0, at least one, with equal ones in a row joined."""
+    def plan(self, polygon: Array, times: Array, setpoint: Array) -> Plan:
+        """The ramps from ``setpoint``, at least one, with equal ones in a row joined.
+
+        ``times`` (n + 1,) in s are a step apart, except where the robot is at rest.
+        """
         d, count = self._dimension, len(polygon) - self.degree + 1
         offsets = polygon - polygon[-1]
         positions = self._rest[-d:] @ polygon[-1] + sum(
@@ -93,10 +96,11 @@ class Spline:
             for corner, weight in enumerate(self._at_knot)
         )
         positions[0] = setpoint
-        bends = np.abs(np.diff(np.vstack([positions, positions[-1]]), 2, axis=0)).max(axis=1)
+        rates = np.diff(positions, axis=0) / np.diff(times)[:, None]
+        bends = np.abs(np.diff(rates, axis=0, append=0.0)).max(axis=1) * self.step
         kept = np.append(True, bends > 1e-12 + 8 * np.spacing(np.abs(positions).max()))
         kept[1] |= kept.sum() == 1
-        return Plan(np.arange(count)[kept] * self.step, positions[kept], True)
+        return Plan(times[kept], positions[kept], True)
 
     def _weights(self, share: float) -> Array:
         """Each corner's weight in the state and setpoint, shape (degree + 1, n + d, d)."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_ros.model.values import Array
+from ccpa_ros.model.values import Array, Indices
 from ccpa_ros.planning.route.keepout import allowance, box_distance
 from ccpa_ros.safety.rules import Rules
 
@@ -55,20 +55,40 @@ class Terrain:
             float(inset.min()),
         )
 
-    def gaps(self, points: Array) -> Array:
-        """The signed distance from m points (d, m) to each obstacle, shape (k, m)."""
-        offsets = points[:, None, :] - self.centres[:, :, None]
-        return box_distance(offsets, self.halves[:, :, None]) - self.radii[:, None]
+    def near(self, points: Array, distance: float) -> Indices:
+        """The obstacles that may be within ``distance`` m of the box around ``points`` (d, m)."""
+        reach = self.halves + self.radii + distance
+        low, high = points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True)
+        return np.flatnonzero(((self.centres + reach > low) & (self.centres - reach < high)).all(0))
+
+    def gaps(self, points: Array, obstacles: Indices) -> Array:
+        """The signed distance from ``points`` (d, m) to k of the obstacles, shape (k, m)."""
+        offsets = points[:, None, :] - self.centres[:, obstacles, None]
+        return box_distance(offsets, self.halves[:, obstacles, None]) - self.radii[obstacles, None]
 
     def is_clear(self, path: Array) -> bool:
         """Whether a polyline (m, d) misses every obstacle and wall, judged at close samples."""
         if (path < self.low).any() or (path > self.high).any():
             return False
+        near = self.near(path.T, 0.0)
+        if not len(near):
+            return True
         points = resample(path, self.clearance / 4).T
-        return all(
-            (self.gaps(points[:, first : first + 256]) > 0).all()
-            for first in range(0, points.shape[1], 256)
-        )
+        chunks = np.array_split(points, points.shape[1] // 256 + 1, axis=1)
+        return all((self.gaps(chunk, near) > -0.01 * self.clearance).all() for chunk in chunks)
+
+    def pulled_taut(self, path: Array) -> Array:
+        """A polyline (m, d) without the corners that a straight line can skip."""
+        kept = [0]
+        while kept[-1] < len(path) - 1:
+            here, seen, hidden = kept[-1], kept[-1] + 1, len(path)
+            while hidden - seen > 1:
+                trial = min(2 * seen - here, (seen + hidden) // 2)
+                seen, hidden = (
+                    (trial, hidden) if self.is_clear(path[[here, trial]]) else (seen, trial)
+                )
+            kept.append(seen)
+        return path[kept]
 
 
 def resample(path: Array, spacing: float) -> Array:
