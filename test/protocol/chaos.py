@@ -42,7 +42,7 @@ class Chaos:
         self.watch = Watch(self.fleet)
         self.stations = [node.name for node in self.fleet.nodes]
         faults = sorted(name for name in dir(self) if name.startswith("_fault"))
-        self.faults = list(rng.choice(faults, rng.integers(1, 5), replace=False))
+        self.faults = rng.choice(faults, rng.integers(1, 5), replace=False).tolist()
         for fault in self.faults:
             begin = rng.uniform(0, FAULTS_END - 2)
             getattr(self, fault)(
@@ -63,17 +63,20 @@ class Chaos:
         fleet = self.fleet
         if round(fleet.time * 20) % 10:
             return False
-        for name, goal in self.goals.items():
-            ending = fleet.report(name).ending
-            # A cancelled robot may have parked on another's goal, until it is sent on.
-            cancels = "_fault_cancel" in self.faults
-            if (
-                cancels
-                and ending
-                and ending.result in (Result.CANCELLED, Result.TAKEN, Result.UNREACHABLE)
-            ):
-                fleet.send_to(name, goal)
-        idle = all(fleet.report(name).activity.value == "idle" for name in self.goals)
+        reports = {name: fleet.report(name) for name in self.goals}
+        # An operator's part. With every planner restarted, none can vouch for another's place.
+        if all("not at its start" in report.reason for report in reports.values()):
+            for node in fleet.nodes:
+                node.station.configure(replace(SETTINGS, start_tolerance=10), fleet.scenario.tuning)
+        # A robot that was cancelled or has left may have parked on another's goal for a while.
+        if {"_fault_cancel", "_fault_leave"} & set(self.faults) and fleet.time % 2 == 0:
+            for name, report in reports.items():
+                result = report.ending and report.ending.result
+                if result in (Result.CANCELLED, Result.TAKEN) or (
+                    result and "share a goal" in report.reason
+                ):
+                    fleet.send_to(name, self.goals[name])
+        idle = all(report.activity.value == "idle" for report in reports.values())
         return idle and fleet.has_arrived()
 
     def _between(self, begin, end, target, **changes):
@@ -202,11 +205,10 @@ class Chaos:
 
     def _fault_new_goals(self, name, begin, end):
         def send(robot):
-            goal = self.places[2 * list(self.goals).index(robot) + 1] * 1.6
+            goal = self.places[2 * list(self.goals).index(robot) + 1] * 1.9
             if self.fleet.node(robot):
-                request = self.fleet.send_to(robot, goal)
-                if self.fleet.agent(robot)._mission.request == request:
-                    self.goals[robot] = goal
+                self.fleet.send_to(robot, goal)
+                self.goals[robot] = goal
 
         for robot in self.goals:
             if robot == name or self.rng.random() < 0.5:

@@ -108,6 +108,17 @@ def test_of_two_robots_sent_to_one_place_at_once_one_gets_it():
     assert {fleet.results(name)[1] for name in "ab"} == {Result.REACHED, Result.TAKEN}
 
 
+def test_two_parked_robots_can_be_sent_to_swap_one_after_the_other():
+    fleet = watched(scenario_of([([0, 0], [1, 0]), ([0, 3], [1, 3])]))
+    assert fleet.run(10, until=fleet.has_arrived)
+    fleet.send_to("a", [1, 3])
+    fleet.run(0.5)
+    fleet.send_to("b", [1, 0])
+    fleet.run(10)
+    assert fleet.results("a") == fleet.results("b") == [Result.REACHED] * 2
+    assert is_at(fleet, "a", [1, 3])
+
+
 def test_an_impossible_scenario_ends_for_all_with_the_cause_and_nobody_moving():
     trips = [([0, 0], [3, 1]), ([0, 3], [3, 1]), ([0, 6], [3, 6])]
     fleet = watched(scenario_of(trips))
@@ -167,6 +178,7 @@ def test_a_robot_joins_a_running_fleet_and_later_leaves_its_body_behind():
     fleet.kill("c")
     fleet.run(2)
     fleet.send_to("a", [4, -3])
+    fleet.run(1.5)
     fleet.send_to("a", [0, -6])
     assert fleet.run(20, until=lambda: fleet.has_arrived("a"))
     assert fleet.results("a")[1:] == [Result.TAKEN, Result.REACHED]

@@ -21,7 +21,7 @@ from ccpa_ros.coordination.live.messages import (
     Session,
     Vote,
 )
-from ccpa_ros.coordination.live.mission import Mission, scapegoat
+from ccpa_ros.coordination.live.mission import Mission
 from ccpa_ros.coordination.live.participant import Outlets, Participant
 from ccpa_ros.coordination.live.pilot import Pilot
 from ccpa_ros.coordination.live.report import describe
@@ -34,6 +34,7 @@ from ccpa_ros.model.task import Task
 from ccpa_ros.model.values import Array
 
 _LEFT = "the robot has left the fleet"
+_REPLACED = "a new goal took its place"
 
 
 class Agent(Station):
@@ -53,6 +54,7 @@ class Agent(Station):
         self._mission = Mission(0, scenario.goals_of(self.pilot.robot))
         self._participant: Participant | None = None
         self._joined = NO_SESSION
+        self._queued: Mission | None = None
         self._served: Mission | None = None
         self._departure: Departure | None = None
         self._withdrawal = ""
@@ -104,20 +106,22 @@ class Agent(Station):
     def request(self, goals: Sequence[Goal], now: Now) -> int:
         """Head for ``goals`` in place of the present ones, and return the request's number.
 
-        Its `Ending` comes out of `drain`. A refusal comes at once and changes nothing.
+        Its `Ending` comes out of `drain`. A refusal changes nothing. It comes at once, unless the
+        place is taken: then its occupant has `Settings.goal_patience` to be sent elsewhere.
         """
         self._requests += 1
+        self._drop_queued(Result.PREEMPTED, _REPLACED)
         if self._departure is not None:
             self.emit(Ending(self._requests, Result.SHUT_DOWN, _LEFT))
-        elif refused := refusal(self.pilot.robot, goals, self.view, now):
-            self.emit(Ending(self._requests, *refused))
         else:
-            self._end(Result.PREEMPTED, "a new goal took its place")
-            self._replace_mission(Mission(self._requests, tuple(goals)), now)
+            patience = now.steady + self.view.settings.goal_patience
+            self._queued = Mission(self._requests, tuple(goals), resume_at=patience)
+            self._admit(self._queued, now)
         return self._requests
 
     def cancel(self, now: Now) -> None:
         """Give up the present goals, and stop on a certified plan."""
+        self._drop_queued(Result.CANCELLED, "")
         self._end(Result.CANCELLED, "")
         must_stop = self.pilot.is_under_way(now) or self._is_bound()
         old = self._mission
@@ -125,6 +129,7 @@ class Agent(Station):
 
     def leave(self, now: Now) -> None:
         """Leave the fleet for good, parked. Go on calling `tick` briefly, so that it is heard."""
+        self._drop_queued(Result.SHUT_DOWN, _LEFT)
         self._end(Result.SHUT_DOWN, _LEFT)
         self._mission.give_up()
         self._withdraw(_LEFT)
@@ -147,6 +152,8 @@ class Agent(Station):
 
     def _act(self, now: Now) -> None:
         pilot = self.pilot
+        if self._queued is not None:
+            self._admit(self._queued, now)
         pilot.place(now)
         if pilot.course is None:
             return
@@ -162,6 +169,20 @@ class Agent(Station):
         if not pilot.blindness and (outcome := self._mission.outcome(now.time)):
             self._end(*outcome)
         self._resend(now)
+
+    def _admit(self, queued: Mission, now: Now) -> None:
+        refused = refusal(self.pilot.robot, queued.goals, self.view, now)
+        if refused is None:
+            self._end(Result.PREEMPTED, _REPLACED)
+            self._queued, queued.resume_at = None, now.steady
+            self._replace_mission(queued, now)
+        elif refused[0] is not Result.TAKEN or now.steady >= queued.resume_at:
+            self._drop_queued(*refused)
+
+    def _drop_queued(self, result: Result, reason: str) -> None:
+        if self._queued is not None:
+            self.emit(Ending(self._queued.request, result, reason))
+            self._queued = None
 
     def _rest(self, was_under_way: bool, now: Now) -> None:
         """After leaving the tube, stand for a while as an obstacle that the others go round."""
@@ -260,11 +281,10 @@ class Agent(Station):
             return
         result = mission.set_back(session, name, now.steady, self.view.settings)
         failed = session.cause is Cause.NO_PLAN
-        launching = all(member.basis == 1 and member.wanting for member in session.members)
-        if launching and not mission.request and failed:
+        if failed and session.is_launch and not mission.request:
             # The scenario stands or falls as a whole.
             result = Result.UNREACHABLE, session.reason
-        elif mission.request and mission.goals and failed and scapegoat(session) == name:
+        elif result and failed and mission.goals:
             result = refusal(self.pilot.robot, mission.goals, self.view, now) or result
         if result is not None:
             if not mission.goals:
@@ -305,11 +325,12 @@ class Agent(Station):
 
     def _describe(self, now: Now) -> dict[str, Any]:
         part, mission, able = self._participant, self._mission, self._is_able(now)
+        sitting_out = now.steady < mission.resume_at if mission.wanting else bool(self._queued)
         fields = super()._describe(now)
         fields.update(
             committed=self.committed.version if self.committed else 0,
-            wanting=able and mission.wanting,
-            movable=able and not (mission.wanting and now.steady < mission.resume_at),
+            wanting=able and (mission.wanting or self._queued is not None),
+            movable=able and not sitting_out,
             engaged=part is not None,
             objection=part.objection if part else self._withdrawal,
             vouches=placement.vouches(self.view, now),

@@ -37,7 +37,7 @@ class Leader:
         else:
             pause = self._view.settings.retry_period * 2**self._disturbances
             self._next_attempt = now.steady + pause
-            if ended.cause is Cause.DISTURBED:
+            if ended.cause is not Cause.NO_PLAN:
                 self._disturbances = min(self._disturbances + 1, _MOST_DOUBLINGS)
 
     def open(self, now: Now) -> Session | None:

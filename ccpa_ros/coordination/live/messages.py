@@ -170,6 +170,11 @@ class Session:
         return self.phase >= Phase.COMMITTED
 
     @property
+    def is_launch(self) -> bool:
+        """Whether every robot is still on its first "stay here", and wants a plan."""
+        return all(member.basis == 1 and member.wanting for member in self.members)
+
+    @property
     def applicants(self) -> list[str]:
         """The robots whose goals the session is to plan for."""
         return [member.name for member in self.members if member.wanting and member.movable]

@@ -86,12 +86,13 @@ class Mission:
             return None
         self.setback = session.reason
         if session.cause is Cause.NO_PLAN:
-            if scapegoat(session) != name:
+            if _scapegoat(session) != name:
                 return None
             doublings = min(self.aborts + self.failures, _MOST_DOUBLINGS)
             self.resume_at = steady + 3 * settings.retry_period * 2**doublings
         healthy = all(m.movable or m.wanting or not m.basis for m in session.members)
-        if healthy and session.cause in (Cause.NO_PLAN, Cause.REFUSED):
+        refused = session.cause is Cause.REFUSED and session.is_launch
+        if refused or (healthy and session.cause is Cause.NO_PLAN):
             self.failures += 1
         else:
             self.aborts += 1
@@ -125,7 +126,7 @@ class Mission:
         return max(min(max(passed, default=0), len(self.goals) - 1), 0)
 
 
-def scapegoat(session: Session) -> str | None:
+def _scapegoat(session: Session) -> str | None:
     """The one robot that sits out after a failed search, so that the others can go ahead."""
     culprits = session.floor.culprits
     if any(m.wanting and not m.movable and m.name in culprits for m in session.members):

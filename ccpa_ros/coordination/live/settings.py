@@ -7,7 +7,13 @@ from typing import Any
 
 from ccpa_ros.model.values import at_least_zero, positive
 
-_MAY_BE_ZERO = {"silence_timeout", "tracking_tolerance", "tracking_lag", "discovery_time"}
+_MAY_BE_ZERO = {
+    "silence_timeout",
+    "goal_patience",
+    "tracking_tolerance",
+    "tracking_lag",
+    "discovery_time",
+}
 
 
 def _setting(default: float, description: str) -> Any:
@@ -34,6 +40,9 @@ class Settings:
     max_attempts: int = _setting(12, "Aborted sessions in a row before a goal is given up.")
     max_retries: int = _setting(
         3, "Failed searches, or departures from the tube, before a goal is given up."
+    )
+    goal_patience: float = _setting(
+        1.0, "Seconds that a goal waits for the robot parked there to be sent elsewhere."
     )
     recovery_delay: float = _setting(
         3.0, "Seconds that a robot rests after leaving its tube; doubled each time."

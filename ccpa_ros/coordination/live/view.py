@@ -122,14 +122,21 @@ class View:
         message = self.plan(member, member.draft or member.basis)
         if message is None:
             return None
-        return _as_draft(message, None if member.draft else branch_time, member.movable)
+        if member.draft:
+            return _as_draft(message, None, 0.0, member.movable)
+        return _as_draft(message, branch_time, self.scenario.timing_slack, member.movable)
 
 
 @lru_cache(maxsize=256)
-def _as_draft(message: PlanMessage, branch_time: float | None, movable: bool) -> Draft:
-    """Cached, because robots that share a process share messages, and so can share this work."""
+def _as_draft(
+    message: PlanMessage, branch_time: float | None, slack: float, movable: bool
+) -> Draft:
+    """Cached, because robots that share a process share messages, and so can share this work.
+
+    A committed forecast keeps the ``slack`` seconds before the branch, which new plans must clear.
+    """
     plan, forecast = message.plan, message.forecast
     if branch_time is not None:
         plan = plan.after(branch_time).shifted(-branch_time)
-        forecast = forecast.after(branch_time).shifted(-branch_time)
+        forecast = forecast.after(branch_time - slack).shifted(-branch_time)
     return Draft(message.robot, message.diameter, plan, forecast, movable)
