@@ -88,9 +88,8 @@ def main() -> None:
             report(f"{family.__name__}, {mode}", [replace(s, coordination=mode) for s in drawn])
             for mode in ("auction", "priority")
         )
-        print(
-            f"| {family.__name__}: the auction is cheaper | {(auction < priority).sum()}/{len(drawn)} | | | | |"
-        )
+        wins = (auction < priority).sum()
+        print(f"| {family.__name__}: the auction is cheaper | {wins}/{len(drawn)} | | | | |")
     print(f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 

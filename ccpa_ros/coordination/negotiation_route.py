@@ -48,6 +48,9 @@ _STRANGER = 3.0
 _CONFLICT_PRICE = 1.0
 """What a bid adds for each conflict that the new plan would leave, in m of path."""
 
+_MISS_PRICE = 100.0
+"""What it adds for each missed deadline: the paper's cost alone would trade a near miss away."""
+
 _WORTH_POLISHING = 0.4
 """Extra cost, in m of path, below which a robot does not ask for another turn."""
 
@@ -315,7 +318,8 @@ class RouteNegotiator:
 
     def _cost(self, plan: Plan) -> float:
         if plan not in self._costs:
-            self._costs[plan] = self._route.cost(plan)
+            missed = self._route.missed_deadlines(plan)
+            self._costs[plan] = self._route.cost(plan) + _MISS_PRICE * self._metre * missed
         return self._costs[plan]
 
     def _draft(self, plan: Plan) -> Draft:

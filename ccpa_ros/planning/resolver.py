@@ -53,7 +53,7 @@ class Resolver(Protocol):
         """The plan that the robot would follow if it were alone."""
 
     def avoid(self, plan: Plan, others: Sequence[Body]) -> Plan | None:
-        """A cheap replacement for ``plan`` that clears ``others`` and the world, if one is found."""
+        """A cheap replacement for ``plan`` that clears ``others`` and the world, or None."""
 
     def cost(self, plan: Plan) -> float:
         """What ``plan`` costs this robot, collisions aside."""

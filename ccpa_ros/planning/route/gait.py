@@ -35,7 +35,7 @@ class Gait:
 
 
 def choose_gait(task: Task, clearance: float, tolerance: float) -> Gait:
-    """For a robot that keeps ``clearance`` m from walls, and must come ``tolerance`` m near goals."""
+    """For a robot that keeps ``clearance`` m from walls; ``tolerance`` is the goals', in m."""
     robot = task.robot
     trips = lengths(np.diff([task.position, *(goal.position for goal in task.goals)], axis=0))
     covered = np.cumsum(trips)

@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dpbsv
 
 from ccpa_ros.model.values import Array, Indices, lengths
 from ccpa_ros.planning.route.gait import Gait
-from ccpa_ros.planning.route.keepout import Traffic, box_normal, epochs_of, norms
+from ccpa_ros.planning.route.keepout import Traffic, box_distance, box_normal, epochs_of, norms
 from ccpa_ros.planning.route.spline import Spline
 from ccpa_ros.planning.route.terrain import Terrain
 
@@ -30,6 +30,7 @@ _LOOKOUT = 1.5
 _SPEED_WEIGHT = 3e4
 _TERRAIN_WEIGHT = 1e3
 _MAX_ROBOT_WEIGHT = 100.0
+_HOPELESS_DEPTH = 0.75
 _CREEP = 0.05
 _EVENNESS = 0.1
 _LAST_BARRIER = 3e-4
@@ -87,10 +88,8 @@ def refine(polygon: Array, setting: Setting) -> Array:
             break
     # The last millimetres would be crept for seconds; cut them short where nothing is near.
     gaps, _ = box_normal(-clearances.centres, clearances.halves)
-    late = (
-        clearances.samples
-        >= (len(_trimmed(polygon, degree, side, _CREEP * side)) - 2 * degree) * setting.samples
-    )
+    parked = len(_trimmed(polygon, degree, side, _CREEP * side)) - 2 * degree
+    late = clearances.samples >= parked * setting.samples
     room = (gaps - clearances.radii)[late].min(initial=_CREEP)
     tolerance = _CREEP * side if room >= 0 else setting.gait.margin / 2
     return _trimmed(_slowed(polygon, degree, side), degree, side, tolerance)
@@ -173,10 +172,12 @@ def _clearances(polygon: Array, setting: Setting) -> _Clearances:
         *(norms(offsets[:, copies, at] - offsets[:, copies, other]) for other in (before, after))
     )
     radii = np.hypot(traffic.radii[copies, epochs[at]], hops / 2)
-    weights = np.minimum(traffic.weights[copies], _MAX_ROBOT_WEIGHT)
-    parts.append(
-        (at, centres[:, copies, at], traffic.halves[:, copies, epochs[at]], radii, weights)
-    )
+    # Where the path goes right through a robot, no small change helps, and trying only kinks it.
+    halves = traffic.halves[:, copies, epochs[at]]
+    depths = (radii - box_distance(offsets[:, copies, at], halves)) / (radii + halves.min(axis=0))
+    weights = np.minimum(traffic.weights, _MAX_ROBOT_WEIGHT)
+    weights[copies[depths > _HOPELESS_DEPTH]] = 0.3
+    parts.append((at, centres[:, copies, at], halves, radii, weights[copies]))
 
     at, centres, halves, radii, weights = (
         np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)

@@ -178,7 +178,7 @@ class Field:
     _onward: Indices | None = None
 
     def ahead(self, points: Array) -> tuple[Array, Array]:
-        """For points (d, m): the vector to head along, and the distance left in m (inf if no way)."""
+        """For points (d, m): the vector to head along, and the distance left in m, or inf."""
         if self.roadmap is None or self._anchors is None or self._beyond is None:
             headings = self.goal[:, None] - points
             return headings, norms(headings)

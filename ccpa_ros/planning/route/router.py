@@ -52,6 +52,15 @@ class Route:
         """See `plan_cost`."""
         return plan_cost(self._task, plan, self._terms.tuning, self._terms.goal_tolerance)
 
+    def missed_deadlines(self, plan: Plan) -> int:
+        """How many goals with a time ``plan`` does not meet."""
+        timed = [goal for goal in self._task.goals if goal.by is not None]
+        if not timed:
+            return 0
+        means = self._task.follow(plan).mean([goal.by or 0.0 for goal in timed])
+        misses = lengths(means - [goal.position for goal in timed])
+        return int((misses > self._terms.goal_tolerance).sum())
+
     def opening(self) -> Plan:
         """The plan that the robot would follow if it were alone."""
         if self._opening is None:
@@ -105,7 +114,8 @@ class Route:
         speed = min(self._gait.speed, top_speed(rival) or np.inf)
         approach = lengths(np.array([self._task.position, rival.mean(0.0)]) - meeting).max()
         distance = approach + found[1] + width * self._rng.uniform(3, 10)
-        return Stop(found[0], np.inf, distance / speed + 2 * self._terms.rules.timing_slack)
+        spot = parking_spot(found[0], width, self._terrain, None, 4 * self._gait.margin)
+        return Stop(spot, np.inf, distance / speed + 2 * self._terms.rules.timing_slack)
 
     def circle(self, roundabout: Roundabout, others: Sequence[Body] = ()) -> Plan | None:
         """The plan that takes ``roundabout``, unless there are other goals or there is no room.

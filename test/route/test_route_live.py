@@ -1,0 +1,96 @@
+"""What a live fleet asks of route: moving starts, and robots that keep the plans they have."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from route_support import HEAD_ON, door, scene
+
+from ccpa_ros.coordination.draft import Call, Draft, Verdict
+from ccpa_ros.coordination.negotiator import Negotiator, first_floor
+from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.robot import Goal
+from ccpa_ros.model.task import Task
+from ccpa_ros.planning.methods import make_resolver
+from ccpa_ros.planning.resolver import Terms
+from ccpa_ros.safety.detect import find_conflicts
+from ccpa_ros.safety.speed import speeding_time
+
+PARKED = ((0, 0), (0, 0))
+
+
+def never():
+    return False
+
+
+def negotiate(scenario, wanting, stalled=()):
+    """The last floor, the robots that changed their drafts, and the number of turns."""
+    terms, table, robots = Terms.of(scenario), {}, {}
+    for robot in scenario.robots:
+        task, hold = Task.from_start(scenario, robot), Plan.hold(robot.start)
+        movable = robot.name not in stalled
+        table[robot.name] = Draft(robot.name, 0.5, hold, Forecast.of(task.follow(hold)), movable)
+        if movable:
+            robots[robot.name] = Negotiator(task, terms, never)
+    before = dict(table)
+    table |= {name: robots[name].opening(before, wanting) for name in wanting}
+    floor, turns = first_floor(terms, wanting), 0
+    while floor.verdict is Verdict.OPEN:
+        turn = robots[floor.holder].take_turn(floor, table)
+        if isinstance(turn, Call):
+            bids = {name: robots[name].bid(turn, floor, table) for name in turn.bidders}
+            turn = robots[floor.holder].award(turn, bids, floor, table)
+        table[floor.holder] = turn.draft or table[floor.holder]
+        floor, turns = turn.floor, turns + 1
+        assert turns < 50
+    if floor.verdict is Verdict.AGREED:
+        assert not find_conflicts([draft.body for draft in table.values()], terms.rules)
+    return floor, {name for name in table if table[name] is not before[name]}, turns
+
+
+def test_a_new_goal_disturbs_nobody_and_takes_one_turn():
+    floor, changed, turns = negotiate(scene([HEAD_ON[0], PARKED, ((1, 0.7), (1, 0.7))]), ["r1"])
+    assert (floor.verdict, changed, turns) == (Verdict.AGREED, {"r1"}, 1)
+
+
+def test_only_the_robot_in_the_door_steps_aside():
+    scenario = scene([HEAD_ON[0], PARKED, ((2, 2), (2, 2))], **door())
+    floor, changed, _ = negotiate(scenario, ["r1"])
+    assert (floor.verdict, changed) == (Verdict.AGREED, {"r1", "r2"})
+
+
+def test_a_stalled_robot_in_the_door_is_named_and_never_asked():
+    floor, changed, _ = negotiate(scene([HEAD_ON[0], PARKED], **door()), ["r1"], stalled=["r2"])
+    assert (floor.verdict, changed) == (Verdict.FAILED, {"r1"})
+    assert floor.culprits == ("r1", "r2")
+
+
+def test_robots_that_all_stay_put_agree_at_once():
+    floor, _, turns = negotiate(scene([PARKED, ((2, 0), (2, 0))]), ["r1", "r2"])
+    assert (floor.verdict, turns) == (Verdict.AGREED, 1)
+
+
+@pytest.mark.parametrize(
+    ("goal", "reason", "culprits"),
+    [((0, 2), "inside an obstacle", ("r2",)), ((-3, 0), "share a goal", ("r1", "r2"))],
+)
+def test_an_impossible_goal_fails_before_any_auction(goal, reason, culprits):
+    scenario = scene([((-3, 0), (-3, 0)), ((3, 0), goal)], **door())
+    floor, _, _ = negotiate(scenario, ["r1", "r2"])
+    assert (floor.verdict, floor.rounds, floor.culprits) == (Verdict.FAILED, 0, culprits)
+    assert reason in floor.reason
+
+
+@pytest.mark.parametrize("robot", [{"gain": [2, 7]}, {"gain": [4, 9], "damping": [4, 3]}], ids=str)
+@pytest.mark.parametrize("time", [0.2, 0.5, 2.0])
+def test_a_moving_robot_turns_to_a_new_goal_within_its_limit(robot, time):
+    scenario = scene([((0, 0), (4, 1))], robot)
+    terms, first = Terms.of(scenario), Task.from_start(scenario, scenario.robots[0])
+    old = make_resolver(first, terms, never).opening()
+    moving = replace(first, state=first.follow(old).state(time), setpoint=old.setpoint(time))
+    task = replace(moving, goals=(Goal([-1, 2]),))
+    new = make_resolver(task, terms, never).opening()
+    assert np.array_equal(new.positions[0], task.setpoint) and new.ramps[1:].all()
+    assert speeding_time(task.follow(new), 1.0) is None
+    assert task.follow(new).mean(new.end) == pytest.approx([-1, 2], abs=1e-6)
