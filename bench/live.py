@@ -173,9 +173,7 @@ def traffic(count):
     rate = sum(steady[topic] for topic in steady if " " not in topic) / count / 5e3
     beats = steady[f"{graph.STATUS} messages"] / count / 5
     once = sum(before[topic] for topic in (graph.SESSIONS, graph.DRAFTS, graph.PLANS)) / count / 1e3
-    print(
-        f"{count} robots cross a ring: agreed {agreeing:.1f} s after launch, {collisions} collisions"
-    )
+    print(f"{count} robots cross: agreed {agreeing:.1f} s after launch, {collisions} collisions")
     print(f"  moving: each publishes {rate:.1f} kB/s ({beats:.0f} heartbeats a second)", end="")
     print(f" and receives {rate * (count - 1):.0f} kB/s")
     print(f"  agreeing: each publishes {once:.0f} kB of plans and sessions", end="")
