@@ -16,8 +16,9 @@ from ccpa_ros.cli.console import (
     print_json,
     print_list,
     tell,
+    warn,
 )
-from ccpa_ros.coordination.offline import Outcome, plan
+from ccpa_ros.coordination.offline import Outcome, foreseen_misses, plan
 from ccpa_ros.files.plan import missed_goal_data, save_plan
 from ccpa_ros.files.text import plain
 from ccpa_ros.model.scenario import Scenario
@@ -32,6 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Succeed if the plans are certified and meet every goal."""
     scenario = options.scenario_from(args)
+    for miss in foreseen_misses(scenario):
+        warn(miss)
     began = time.perf_counter()
     with Progress() as progress:
         fleet = counted(len(scenario.robots), "robot")

@@ -65,12 +65,16 @@ def fit(log: Log, order: int = 1) -> Fit:
             log.times[::stride], log.setpoints[::stride, index], log.positions[::stride, index]
         )
         if np.ptp(axis.positions) == 0:
-            return Fit(problems=[f"the log has too little motion: {name} is fixed; {_MOVE_MORE}"])
+            result.problems.append(f"the log has too little motion: {name} is fixed; {_MOVE_MORE}")
+            continue
         estimates[axis] = estimate(axis, order)
         if problem := _problem(name, axis, estimates[axis]):
             result.problems.append(problem)
         if (time := glitch_time(axis, estimates[axis].parameters)) is not None:
             result.notes.append(f"{name} jumps {time:.2f} s into the log; cut any sensor glitch")
+
+    if not estimates:
+        return result
 
     found = list(estimates.values())
     sizes = [each.parameters.sensor**0.5 for each in found]
@@ -81,6 +85,8 @@ def fit(log: Log, order: int = 1) -> Fit:
     result.keys["gain"] = _cautious(found, "gain", -1)
     if order == 2:
         result.keys["damping"] = _cautious(found, "damping", -1)
+        if all((each.parameters.damping or 0) ** 2 > 50 * each.parameters.gain for each in found):
+            result.notes.append("this robot shows no inertia; a fit without --order 2 is enough")
     result.keys["noise"] = _cautious(found, "noise", +1, coupling)
     return result
 

@@ -18,6 +18,7 @@ from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.model.values import Array, Mask, lengths, positive
+from ccpa_ros.safety.certificate import follow_all
 
 CONFIDENCE = 0.95
 
@@ -91,9 +92,10 @@ def simulate(
     ``noise`` is "gaussian", "heavy-tailed" or "skewed", each with the scenario's covariance.
     ``progress`` is told the share of the work that is done.
     """
-    if draws < 1:
-        raise InvalidValue("draws", f"must be 1 or more, not {draws}")
-    trajectories = [robot.follow(plans[robot.name]) for robot in scenario.robots]
+    for key, value, lowest in (("draws", draws, 1), ("seed", seed, 0)):
+        if not isinstance(value, int | np.integer) or value < lowest:
+            raise InvalidValue(key, f"must be a whole number, {lowest} or more, not {value}")
+    trajectories = list(follow_all(scenario, plans).values())
     if duration is None:
         duration = settled_time(scenario, trajectories)
     runs = _Runs(scenario, trajectories, positive("duration", duration), noise)

@@ -65,7 +65,7 @@ def plan_from_data(data: Any) -> PlanFile:
 def plan_to_data(
     scenario: Scenario, plans: Mapping[str, Plan], *, certified: bool = False, **facts: Any
 ) -> dict[str, Any]:
-    """A plan file's data. ``facts``, such as ``rounds``, are recorded and never read back."""
+    """A plan file's data. ``facts``, such as ``rounds``, are recorded and never trusted."""
     return {
         "format": FORMAT,
         "status": "certified" if certified else "uncertified",
@@ -80,10 +80,19 @@ def save_plan(
     scenario: Scenario,
     plans: Mapping[str, Plan],
     *,
-    certified: bool = False,
+    certified: bool | None = None,
     **facts: Any,
 ) -> None:
-    """Write `plan_to_data` as JSON. If that fails, a file already at ``path`` is unharmed."""
+    """Write a plan file. If that fails, a file already at ``path`` is unharmed.
+
+    The plans are certified here for the file's ``status``, unless ``certified`` gives the verdict.
+    ``facts``, such as ``rounds``, become keys of the file.
+    """
+    if certified is None:
+        # Imported late: only writing needs the proof, and readers should start quickly.
+        from ccpa_ros.safety.certificate import certify
+
+        certified = certify(scenario, plans).certified
     data = plan_to_data(scenario, plans, certified=certified, **facts)
     write_whole(path, f"{to_json(data)}\n".encode())
 

@@ -72,6 +72,14 @@ def test_a_missed_goal_is_certified_listed_and_no_success(ccpa):
     assert written["missed_goals"] == [{"robot": "blue", "goal": 0, "position": [5, 7], "by": 1}]
 
 
+def test_a_deadline_that_the_speed_limit_rules_out_is_named_before_the_search(ccpa):
+    robot = {"name": "slow", "start": [0, 0], "diameter": 1, "gain": 3, "noise": 0, "max_speed": 1}
+    robot["goals"] = [{"position": [9, 0], "by": 2}]
+    Path("late.yaml").write_text(json.dumps({"robots": [robot]}))
+    status, _, err = ccpa("plan late.yaml")
+    assert status == 1 and err.startswith("warning:") and "slow" in err.splitlines()[0]
+
+
 def test_an_uncertified_plan_is_written_too(ccpa):
     status, out, _ = ccpa("plan exp1 --coordination none -o plan.json")
     assert status == 1 and "red and blue are in conflict" in out

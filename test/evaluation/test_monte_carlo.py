@@ -173,3 +173,9 @@ def test_an_endless_plan_is_refused_with_the_remedy():
     scenario, _ = fleet([0])
     with pytest.raises(InvalidValue, match="--duration"):
         simulate(scenario, {"r0": Plan([0, 1e9], [[0], [1]])})
+
+
+@pytest.mark.parametrize("bad", [{"draws": 0}, {"seed": -1}, {"noise": "pink"}, {"duration": 0}])
+def test_a_bad_argument_is_refused_by_name(bad):
+    with pytest.raises(InvalidValue, match=next(iter(bad))):
+        simulate(*fleet([0]), **bad)

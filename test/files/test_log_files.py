@@ -1,10 +1,13 @@
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
+from ccpa_ros.cli.main import main
 from ccpa_ros.files.bag import is_bag, load_bag
 from ccpa_ros.files.log import load_log
 from ccpa_ros.files.text import FileError
@@ -97,7 +100,7 @@ def test_a_mistake_is_named_with_its_line_column_and_fix(content, line, key, fix
 
 
 def write_bag(path, topics, storage=StoragePlugin.SQLITE3):
-    """Each topic has a type and rows of recording time, stamp and x."""
+    """Each topic has a type and rows of recording time, stamp, and x or (x, y)."""
     store = get_typestore(Stores.ROS2_JAZZY)
 
     def make(kind, *fields):
@@ -107,7 +110,7 @@ def write_bag(path, topics, storage=StoragePlugin.SQLITE3):
         time = make("builtin_interfaces/Time", *divmod(round(stamp * 1e9), 10**9))
         header = make("std_msgs/Header", time, "map")
         point, turn = (
-            make("geometry_msgs/Point", x, 2, 3),
+            make("geometry_msgs/Point", *np.append(x, [2, 3])[:3]),
             make("geometry_msgs/Quaternion", 0, 0, 0, 1),
         )
         pose = make("geometry_msgs/Pose", point, turn)
@@ -169,3 +172,18 @@ def test_a_damaged_bag_and_a_missing_library_are_explained(tmp_path, monkeypatch
     monkeypatch.setitem(sys.modules, "rosbags.highlevel", None)
     with pytest.raises(FileError, match="pip install rosbags"):
         load_bag(tmp_path / "run.mcap")
+
+
+def test_a_bag_gives_the_plant_that_was_recorded(tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "evaluation")
+    from robot_logs import record
+
+    log = record(rate=10)
+    times = 1.7e9 + log.times
+    topics = {
+        "/red/setpoint": (SETPOINTS[0], zip(times, times, log.setpoints, strict=True)),
+        "/red/odom": (ODOMETRY[0], zip(times + 0.01, times, log.positions, strict=True)),
+    }
+    assert main(["fit", str(write_bag(tmp_path / "bag", topics))]) == 0
+    keys = yaml.safe_load(capsys.readouterr().out)
+    assert keys == {"gain": pytest.approx(3, rel=0.1), "noise": pytest.approx(0.003, rel=0.25)}

@@ -65,7 +65,13 @@ def test_numbers_survive_the_file_to_the_last_bit(tmp_path):
     read = load_plan(tmp_path / "plan.json").plans["a"]
     for column in ("times", "positions", "ramps"):
         assert np.array_equal(getattr(read, column), getattr(plans["a"], column))
-    assert json.loads((tmp_path / "plan.json").read_text())["status"] == "uncertified"
+
+
+@pytest.mark.parametrize(("goal", "status"), [([1, 0], "certified"), ([5, 5], "uncertified")])
+def test_saving_proves_the_status(goal, status, tmp_path):
+    scenario, plans = plan_from_data(json.loads(BY_HAND))
+    save_plan(tmp_path / "plan.json", scenario, plans | {"a": Plan([0, 1], [[0, 0], goal])})
+    assert json.loads((tmp_path / "plan.json").read_text())["status"] == status
 
 
 @pytest.mark.parametrize(
