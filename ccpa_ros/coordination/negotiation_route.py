@@ -55,6 +55,7 @@ _WORTH_POLISHING = 0.4
 """Extra cost, in m of path, below which a robot does not ask for another turn."""
 
 _OUT_OF_TIME = "the time budget ran out"
+_AT_THE_START = 0.05
 _MAX_MEETINGS = 20
 _MAX_TRIES_ROUND = 4
 _BACKING_OFF = CANNOT_YIELD / 2
@@ -293,6 +294,8 @@ class RouteNegotiator:
             )
         names = " and ".join(sorted(conflict.robots, key=self._rank))
         reason = f"{names} cannot pass each other: the search found no place or time for it"
+        if conflict.t < _AT_THE_START:
+            reason = f"{names} start too close: the search found no way to part them in time"
         return _failed(floor, conflict.robots, reason)
 
     def _weights(self, table: Table) -> dict[str, float]:

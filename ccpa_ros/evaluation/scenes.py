@@ -40,7 +40,7 @@ def grid(seed: int, robots: int = 20, size: int = 16, blocked: float = 0.1) -> D
     rng = np.random.default_rng(seed)
     free = (rng.permutation(size**2) >= round(blocked * size**2)).reshape(size, size)
     parts, _ = label(free)
-    cells = np.argwhere(parts == np.bincount(parts[free]).argmax())
+    cells = np.argwhere(parts == np.bincount(parts[free]).argmax()).astype(float)
     starts, goals = (cells[rng.choice(len(cells), robots, replace=False)] for _ in range(2))
     boxes = [{"min": (at - 0.5).tolist(), "max": (at + 0.5).tolist()} for at in np.argwhere(~free)]
     bounds = {"min": [-0.5, -0.5], "max": [size - 0.5, size - 0.5]}

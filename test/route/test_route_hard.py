@@ -102,6 +102,7 @@ def test_goals_slightly_too_close_are_met_within_the_tolerance():
         ([((0, 0), (3, 0))], {"obstacles": [box(-1, -1, 1, 1)]}, "the start of r1 is inside"),
         (HEAD_ON[:1], door(width=0.6), "r1 cannot reach its goal"),
         ([((-3, 0), (0, 0)), ((3, 0), (0.3, 0))], {}, "r1 and r2 share a goal"),
+        ([((0, 0), (-3, 0)), ((0.505, 0), (3, 0))], {}, "r1 and r2 start too close"),
         ([((0,), (3,)), ((2,), (1,))], {}, "r1 and r2 cannot pass"),
     ],
 )

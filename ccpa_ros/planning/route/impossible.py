@@ -8,9 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.task import Task
 from ccpa_ros.model.values import Array, lengths
 from ccpa_ros.safety.rules import Rules
+
+_SOON = np.geomspace(1e-3, 3.0, 12)
 
 
 class Impossibility(NamedTuple):
@@ -59,7 +62,29 @@ def hopeless(tasks: Sequence[Task], rules: Rules, tolerance: float) -> Impossibi
         if impossibility := against_the_world(task, rules, tolerance):
             return impossibility
     errands = [Errand.of(task) for task in tasks]
-    return among_robots(errands, rules, tolerance, {errand.name for errand in errands})
+    everyone = {errand.name for errand in errands}
+    return among_robots(errands, rules, tolerance, everyone) or _outgrown(tasks, rules)
+
+
+def _outgrown(tasks: Sequence[Task], rules: Rules) -> Impossibility | None:
+    """Two starts so close that the uncertainty grows faster than the robots could part."""
+    d, names = len(tasks[0].position), [task.robot.name for task in tasks]
+    spreads = np.array([task.follow(Plan.hold(task.setpoint)).covariance(_SOON) for task in tasks])
+    starts = np.array([task.position for task in tasks])
+    radii = np.array([task.robot.diameter / 2 for task in tasks])
+    speeds = np.array([task.robot.max_speed or np.inf for task in tasks])
+    reach = np.sqrt(d) * (radii + rules.criterion.radii(spreads).max(axis=(1, 2)))
+    close = lengths(starts[:, None] - starts) <= reach[:, None] + reach
+    for one, other in np.argwhere(np.triu(close, 1)):
+        offset, contact = starts[one] - starts[other], radii[one] + radii[other]
+        margins = rules.criterion.margin(offset, spreads[one], spreads[other], contact)
+        if (margins + (speeds[one] + speeds[other]) * _SOON).min() <= 0:
+            return Impossibility(
+                (names[one], names[other]),
+                f"{names[one]} and {names[other]} start too close: their noise needs "
+                f"{-margins.min():.3f} m more room, sooner than they can part",
+            )
+    return None
 
 
 def against_the_world(task: Task, rules: Rules, tolerance: float) -> Impossibility | None:

@@ -80,8 +80,10 @@ class Roadmap:
         rows = np.flatnonzero(self._gaps[cells] < self.spacing)
         shapes = self._nearby[:, cells[rows]]
         for attempt in range(rounds + 1):
-            offsets = points[:, None, rows] - terrain.centres[:, shapes]
-            gaps = box_distance(offsets, terrain.halves[:, shapes]) - terrain.radii[shapes]
+            offsets = points.take(rows, axis=1)[:, None] - terrain.centres.take(shapes, axis=1)
+            gaps = (
+                box_distance(offsets, terrain.halves.take(shapes, axis=1)) - terrain.radii[shapes]
+            )
             inside = np.flatnonzero(gaps.min(axis=0) < -2e-3 * terrain.clearance)
             rows, shapes = rows[inside], shapes[:, inside]
             if attempt == rounds or not len(rows):
@@ -157,14 +159,10 @@ class Roadmap:
         clearance = self.terrain.clearance
         longest = norms(ends - starts).max(initial=0.0)
         count = int(np.clip(np.ceil(longest / (0.3 * clearance)), 2, 64))
-        rows, previous = np.arange(starts.shape[1]), starts
-        for share in np.arange(1, count + 1) / count:
-            pushed, free = self.push_out(starts[:, rows] + share * (ends - starts)[:, rows])
-            free &= norms(pushed - previous) < 0.7 * clearance
-            rows, previous = rows[free], pushed[:, free]
-        passable = np.zeros(starts.shape[1], dtype=bool)
-        passable[rows] = True
-        return passable
+        points = starts[:, None] + np.arange(count + 1)[:, None] / count * (ends - starts)[:, None]
+        pushed, free = self.push_out(points.reshape(len(points), -1))
+        unbroken = norms(np.diff(pushed.reshape(points.shape), axis=1)) < 0.7 * clearance
+        return np.asarray((unbroken & free.reshape(points.shape[1:])[1:]).all(axis=0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,7 +73,7 @@ class Terrain:
         near = self.near(path.T, 0.0)
         if not len(near):
             return True
-        points = resample(path, self.clearance / 4).T
+        points = resample(path, max(self.clearance / 4, np.ptp(path, axis=0).max() / 2e4)).T
         chunks = np.array_split(points, points.shape[1] // 256 + 1, axis=1)
         return all((self.gaps(chunk, near) > -0.01 * self.clearance).all() for chunk in chunks)
 
