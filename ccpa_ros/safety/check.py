@@ -20,7 +20,6 @@ from ccpa_ros.safety.process import Process, ProcessMotion
 from ccpa_ros.safety.rules import Body, Rules
 from ccpa_ros.safety.sampling import Curve
 
-
 _SETTLING = 10.0
 """Time constants after the last setpoint, at which sampling ends."""
 

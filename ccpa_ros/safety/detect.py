@@ -23,7 +23,6 @@ ZERO = 1e-9
 
 _MARGIN_PRECISION = 1e-4
 _MAX_DEPTH = 200
-_MAX_CELLS = 150_000
 _BUDGET, _BUDGET_PER_CELL = 400_000, 200
 """The splits that one pair may take: a fixed number, and more for each cell that it starts with."""
 
@@ -85,7 +84,8 @@ def find_conflicts(
     """One conflict for each pair that is not certified for all t ≥ ``since``, earliest first.
 
     With ``only``, just that robot is checked, against the other bodies and the world.
-    Each time is within ``resolution`` s of the pair's first violation.
+    Each time is within ``resolution`` s of the pair's first violation, unless the margin hugs zero
+    for long before it. The verdict does not depend on ``resolution``, and inf is fastest.
     """
     return _Search(bodies, rules, only, since, resolution, lookout=None).run().conflicts
 
@@ -132,7 +132,10 @@ class _Search:
                 pairs, cells, waiting = [], [], 0
         if pairs:
             self._refine(pairs, cells)
-        self.findings.conflicts.sort(key=lambda conflict: (conflict.t, conflict.robots))
+        # A pair with very many cells comes in several parts; its best-founded conflict is kept.
+        found = sorted(self.findings.conflicts, key=lambda c: (c.undecided, c.t), reverse=True)
+        kept = {(conflict.robots, conflict.obstacle): conflict for conflict in found}
+        self.findings.conflicts = sorted(kept.values(), key=lambda c: (c.t, c.robots))
         return self.findings
 
     def _candidates(self) -> Iterator[tuple[tuple[int, int], Array]]:
@@ -144,16 +147,15 @@ class _Search:
             checked = [[body.name for body in bodies].index(self.only)]
             pairs = [(checked[0], other) for other in range(len(bodies)) if other != checked[0]]
         for own, other in pairs:
-            parts = list(nearby.close_pieces(bodies[own], bodies[other], rules, self._reach()))
-            if parts:
-                yield (own, other), self._still_to_come(np.concatenate(parts), bodies[own])
+            for cells in nearby.close_pieces(bodies[own], bodies[other], rules, self._reach()):
+                yield (own, other), self._still_to_come(cells, bodies[own])
         for own in checked:
             for obstacle, cells in nearby.close_obstacles(bodies[own], rules, self._reach()):
                 cells[:, 0] = np.maximum(cells[:, 0], self.since)
                 yield (own, len(bodies) + obstacle), cells
 
     def _still_to_come(self, cells: Array, own: Body) -> Array:
-        """The parts of ``cells`` in which a robot that is being checked is at ``since`` or later."""
+        """The parts of ``cells`` in which a robot under check is at ``since`` or later."""
         if own.adrift:
             return cells
         mirrored = cells[cells[:, 0] < self.since] if self.only is None else cells[:0].copy()
@@ -170,14 +172,21 @@ class _Search:
         )
         budgets = _BUDGET + _BUDGET_PER_CELL * sizes
         violated, abandoned = np.full((2, len(pairs)), np.inf)
-        for depth in range(_MAX_DEPTH + 1):
+        stack = [(0, rows, cells)]
+        while stack:
+            depth, rows, cells = stack.pop()
+            if len(rows) > 2 * _BATCH_CELLS:
+                # Going deep into one half first bounds the memory.
+                half = len(rows) // 2
+                stack += [(depth, rows[half:], cells[half:]), (depth, rows[:half], cells[:half])]
+                continue
             if len(rows) == 0:
-                break
+                continue
             floors = encounters.floors(rows, cells)
             self.findings.evaluations += len(rows)
             probed = (floors.values <= ZERO) | (floors.values < self._margin_to_beat())
             if not probed.any():
-                break
+                continue
             rows, cells = rows[probed], cells[probed]
             lowest, times, blur = (column[probed] for column in floors)
             exact = encounters.floors(rows, np.repeat(times, 2, axis=1))
@@ -196,17 +205,13 @@ class _Search:
 
             sides = np.where(bad & earlier, 0, (blur - exact.blur).argmax(axis=1))
             left, right, splittable = _split(cells, sides, self.since)
-            crowd = np.bincount(rows[needed], minlength=len(pairs))
-            budgets -= crowd
+            budgets -= np.bincount(rows[needed], minlength=len(pairs))
             splittable &= (budgets[rows] >= 0) & (depth < _MAX_DEPTH)
-            if crowd.sum() > _MAX_CELLS:
-                splittable &= crowd[rows] < crowd.max() / 2
             stuck = needed & ~splittable
             np.minimum.at(abandoned, rows[stuck], cells[stuck, 0])
             wanted = (needed | earlier | closer) & splittable
-            rows, cells = encounters.tighten(
-                np.tile(rows[wanted], 2), np.concatenate([left[wanted], right[wanted]])
-            )
+            both = np.concatenate([left[wanted], right[wanted]])
+            stack.append((depth + 1, *encounters.tighten(np.tile(rows[wanted], 2), both)))
         for row in np.flatnonzero(np.isfinite(violated) | np.isfinite(abandoned)):
             robots, obstacle = self._names(pairs[row])
             undecided = bool(np.isinf(violated[row]))

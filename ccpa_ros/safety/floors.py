@@ -130,7 +130,7 @@ def _corners(starts: Array, ends: Array, slacks: Array) -> Array:
 
 
 def _nearest(points: Array, corners: Array, lows: Array, highs: Array) -> tuple[Array, Array]:
-    """Roughly the point of each cell that is nearest to its box, and its (t, s): Gilbert's method."""
+    """Roughly each cell's nearest point to its box, and its (t, s), by Gilbert's method."""
     point, probe = points.mean(axis=1), corners.mean(axis=1)
     cell = np.arange(len(points))
     for _ in range(1 if points.shape[1] == 2 else 4):
