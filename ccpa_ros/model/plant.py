@@ -89,8 +89,8 @@ class Plant:
         if flow.amplification > _MAX_AMPLIFICATION:
             raise InvalidValue(
                 "gain",
-                f"the plant magnifies an offset over {_MAX_AMPLIFICATION:g} times before it settles, "
-                "which is too close to unstable to certify: weaken the coupling between the axes",
+                f"the plant magnifies an offset over {_MAX_AMPLIFICATION:g} times before it "
+                "settles, which is too close to unstable to certify: couple the axes less",
             )
 
         # Written so that it is exactly the identity without drift.

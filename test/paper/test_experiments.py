@@ -19,7 +19,7 @@ either_start = pytest.mark.parametrize("measured", [False, True], ids=["exact", 
 
 
 def planned(scenario, coordination, seed, measured=False):
-    """With ``measured``, the robots start as live ones do: a little off, at their steady variance."""
+    """With ``measured``, they start as live robots do: a little off, at the steady variance."""
     rng = np.random.default_rng(seed)
     robots = [
         Robot(

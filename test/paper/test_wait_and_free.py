@@ -1,4 +1,4 @@
-"""WAIT and FREE beyond the paper's setting: every plant, limits, obstacles, slack, moving starts."""
+"""WAIT and FREE beyond the paper: every plant, limits, obstacles, slack, moving starts."""
 
 from dataclasses import replace
 
@@ -104,7 +104,7 @@ def test_wait_names_what_waiting_cannot_solve():
 
 def test_the_wait_is_hardly_longer_than_geometry_demands():
     outcome = solved(crossing(Plant(2, 3.0), 1.0, "wait"))
-    assert not outcome.plans["a"].setpoint(0.1) == pytest.approx([-4, 0]), "a tie goes to the first"
+    assert outcome.plans["a"].setpoint(0.1)[0] > -3.95, "a tie goes to the first"
     assert 0.5 * 2**0.5 < outcome.plans["b"].times[1] < 0.5 * 2**0.5 + 0.1
 
 
