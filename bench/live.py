@@ -19,6 +19,7 @@ environment.enter()
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 
 import numpy as np  # noqa: E402
+import rclpy  # noqa: E402
 from geometry_msgs.msg import PoseStamped  # noqa: E402
 from support.live_fleet import Fleet, pose, scenario  # noqa: E402
 
@@ -88,14 +89,11 @@ def latency(goals):
         plans = certified_plans(fleet)
         start(fleet, 8)
         fleet.until_all("result", "reached")
-        for name in fleet.names:
-            fleet.node.create_subscription(
-                PoseStamped,
-                f"/{name}/setpoint",
-                stamp_collector(received[name]),
-                1000,
-                raw=True,
-            )
+        unspun = rclpy.create_node("stream_probe", context=fleet.node.context)
+        streams = [
+            unspun.create_subscription(PoseStamped, f"/{name}/setpoint", print, 4000)
+            for name in fleet.names
+        ]
         places = RADIUS * np.exp(2j * np.pi * np.arange(16) / 16)
         held, delays = dict(zip(fleet.names, range(0, 16, 2), strict=True)), []
         began, used = time.monotonic(), cpu_seconds(fleet.processes["r1"])
@@ -109,10 +107,13 @@ def latency(goals):
                 held[name] = place
                 delays.append(delay)
             fleet.pause(1.0)
+            for stream in streams:
+                received[stream] += arrival_times(stream)
         load = (cpu_seconds(fleet.processes["r1"]) - used) / (time.monotonic() - began)
         halts = sum(int(fleet.status[name]["halts"]) for name in fleet.names)
         largest = max(map(fleet.resident_megabytes, fleet.names))
         collisions = fleet.status["simulator"]["collisions"]
+        unspun.destroy_node()
     gaps = np.concatenate([np.diff(stamps) for stamps in received.values()]) / 1e9
     print(f"8 robots, a process each: {len(delays)} of {goals} goals committed")
     for label, values in zip(("committed", "plan starts"), np.transpose(delays), strict=True):
@@ -124,9 +125,11 @@ def latency(goals):
     print(f"  halts: {halts}, collisions: {collisions}")
 
 
-def stamp_collector(stamps):
-    """Takes the time at which DDS received each message, so that our own delays do not count."""
-    return lambda _, info: stamps.append(info["received_timestamp"])
+def arrival_times(subscription):
+    """When DDS received each waiting message, in ns, so that our own delays do not count."""
+    with subscription.handle:
+        while taken := subscription.handle.take_message(subscription.msg_type, True):
+            yield taken[1]["received_timestamp"]
 
 
 def memory(goals):

@@ -41,6 +41,7 @@
       max_clock_skew: 0.1       # s by which a peer's clock may be ahead
       max_attempts: 12          # aborted negotiations in a row before a goal is given up
       max_retries: 3            # failed searches or tube departures before a goal is given up
+      goal_patience: 1.0        # s that a goal waits for the robot parked on it to be sent away
       recovery_delay: 3.0       # s of rest after leaving the tube; doubled each time
       brake_time: 0.4           # s in which a robot stops along its path
       odometry_timeout: 0.5     # s without valid odometry before a robot stops

@@ -13,7 +13,7 @@ from std_srvs.srv import Trigger
 
 from ccpa_ros.coordination.live.events import Now
 from ccpa_ros.coordination.live.station import Station
-from ccpa_ros.nodes import graph
+from ccpa_ros.nodes import graph, runtime
 from ccpa_ros.nodes.clock import FleetClock
 from ccpa_ros.nodes.link import Link
 
@@ -43,7 +43,7 @@ class Host:
         self.on_clock: list[Callable[[Now], None]] = []
         self.clock = FleetClock(node, self._on_clock)
         self.link = Link(node, self._schedule)
-        self.executor = executor
+        self._executor = executor
         self._node = node
         self._due: dict[Guest, None] = {}
         self._is_scheduled = False
@@ -74,7 +74,7 @@ class Host:
         # Behind whatever is queued, so that after a stall of this process nobody seems silent.
         if not self._is_scheduled:
             self._is_scheduled = True
-            self.executor.create_task(self._serve)
+            runtime.call_soon(self._executor, self._serve)
 
     def _serve(self) -> None:
         now = self.now()

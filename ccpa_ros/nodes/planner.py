@@ -23,6 +23,7 @@ from ccpa_ros.nodes.robot_planner import RobotPlanner
 from ccpa_ros.nodes.worker import Worker
 
 _KEEP_ALIVE_PERIOD = 0.02
+_LONGEST_EXIT = 4.0
 _FAREWELL = 0.2
 """Seconds in which the last commands and the departure get out, with a repeat or two."""
 _NO_SLACK = (
@@ -60,7 +61,8 @@ class Planners:
         """Brake, tell the fleet, and stop the robots' motors or streams."""
         try:
             leaving = [robot.leave(self._host.now()) for robot in self._robots]
-            while not all(each.done() for each in leaving):
+            deadline = time.monotonic() + _LONGEST_EXIT
+            while not all(each.done() for each in leaving) and time.monotonic() < deadline:
                 runtime.spin_for(self._executor, 0.02)
             runtime.spin_for(self._executor, _FAREWELL)
         finally:

@@ -15,6 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 from ccpa_ros.errors import CcpaError
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_failures: list[Exception] = []
 
 
 def make_executor(context: rclpy.Context | None = None) -> Executor:
@@ -33,6 +34,21 @@ def make_executor(context: rclpy.Context | None = None) -> Executor:
 def spin_for(executor: Executor, seconds: float) -> None:
     """Run callbacks for a while; never from within a callback."""
     executor.spin_until_future_complete(rclpy.Future(), timeout_sec=seconds)
+    if _failures:
+        raise _failures.pop()
+
+
+def call_soon(executor: Executor, callback: Callable[[], None]) -> None:
+    """Queue a call for the executor's thread, from any thread."""
+
+    def task() -> None:
+        try:
+            callback()
+        except Exception as error:
+            # The events executor can crash on a task that raises, before the robots are stopped.
+            _failures.append(error)
+
+    executor.create_task(task)
 
 
 def run(build: Callable[[Executor], Callable[[], None] | None]) -> int:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import sys
 import threading
 from collections.abc import Callable
+from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
 from rclpy.executors import Executor
+
+from ccpa_ros.nodes import runtime
 
 _SWITCH_INTERVAL = 2e-4
 """In s. The executor gives up the interpreter lock at every message, and by default would wait
@@ -45,4 +48,4 @@ class Worker:
             except Exception as error:
                 result = error
             if not self._closed:
-                self._executor.create_task(done, result)
+                runtime.call_soon(self._executor, partial(done, result))
