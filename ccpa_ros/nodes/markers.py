@@ -52,7 +52,7 @@ class Markers(Node):
 
         self._publisher = self.create_publisher(MarkerArray, "/ccpa/markers", graph.LATCHED_OUT)
         self.create_subscription(Plan, graph.PLANS, self._on_plan, graph.LATCHED_IN)
-        self.create_subscription(Plan, graph.DRAFTS, self._on_draft, graph.GOSSIP)
+        self.create_subscription(Plan, graph.DRAFTS, self._on_draft, graph.LATCHED_IN)
         self.create_timer(1 / rate, self._draw, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._anchor_frame()
 
@@ -168,7 +168,7 @@ class Markers(Node):
                     for conflict in find_conflicts(bodies, self._rules, resolution=0.01)
                 ]
             )
-        size = max(draft.diameter for draft in self._openings.values())
+        size = min(draft.diameter for draft in self._openings.values())
         found = self._conflicts
         return [drawing.conflicts(found, size, self._settled)] if len(found) else []
 
