@@ -77,7 +77,8 @@ def _outgrown(tasks: Sequence[Task], rules: Rules) -> Impossibility | None:
     close = lengths(starts[:, None] - starts) <= reach[:, None] + reach
     for one, other in np.argwhere(np.triu(close, 1)):
         offset, contact = starts[one] - starts[other], radii[one] + radii[other]
-        margins = rules.criterion.margin(offset, spreads[one], spreads[other], contact)
+        offsets = np.tile(offset, (len(_SOON), 1))
+        margins = rules.criterion.margin(offsets, spreads[one], spreads[other], contact)
         if (margins + (speeds[one] + speeds[other]) * _SOON).min() <= 0:
             return Impossibility(
                 (names[one], names[other]),

@@ -20,7 +20,9 @@ from ccpa_ros.planning.route.terrain import Terrain
 from ccpa_ros.safety.criteria import Criterion
 from ccpa_ros.safety.speed import speeding_time
 
-_ATTEMPTS = 6
+_CUTS = (0.004, 0.01, 0.03, 0.08, 0.15, 0.3, 0.3)
+"""After each attempt that is too fast, the share of speed given up beyond the excess seen."""
+
 _HASTE = 3.0
 _HASTE_NEAR_DEADLINE = 90.0
 
@@ -68,7 +70,7 @@ class Itinerary:
         """
         task, spline = self._task, self._spline
         head, side = self._head, self._side
-        for _ in range(_ATTEMPTS):
+        for cut in _CUTS:
             polygon, times = self._polygon(head, side, stops, sketch, terrain, traffic, care)
             plan = begun_at(task.setpoint, spline.plan(polygon, times, self._setpoint))
             trajectory = task.follow(plan)
@@ -84,7 +86,7 @@ class Itinerary:
             else:
                 instants = (times[:, None] + spline.step * np.arange(8) / 8).ravel()
                 ratio = self._gait.speed / lengths(trajectory.velocity(instants)).max()
-                side *= 0.996 * min(max(ratio, 0.9), 1.0)
+                side *= (1 - cut) * min(max(ratio, 0.9), 1.0)
         return plan
 
     def _polygon(
