@@ -52,7 +52,10 @@ def choose_ros() -> str:
         if choice not in choices:
             sys.exit(f"CCPA_ROS is {choice!r}; it must be one of {', '.join(choices)}")
         return choice
-    if environment["sourced_prefixes"](os.environ, Path(sys.prefix)):
+    # It must suit this Python, and be able to generate interfaces.
+    sourced = environment["sourced_prefixes"](os.environ, Path(sys.prefix))
+    needs = (f"{SITE_PACKAGES}/rclpy", "share/rosidl_default_generators")
+    if all(any((prefix / need).is_dir() for prefix in sourced) for need in needs):
         return "sourced"
     return "kilted" if wheels_exist() else "none"
 

@@ -72,7 +72,13 @@ def without_wheels(variables: Mapping[str, str]) -> dict[str, str]:
 def for_nodes() -> dict[str, str]:
     """This process's environment, made fit for a process that imports rclpy."""
     prefix = wheel_prefix()
-    variables = dict(os.environ) if prefix is None else for_wheels(os.environ, prefix)
+    if prefix is None:
+        variables = dict(os.environ)
+    elif any(map(Path(__file__).is_relative_to, sourced_prefixes(os.environ, prefix))):
+        # This copy of the package was built by colcon against the sourced ROS.
+        variables = without_wheels(os.environ)
+    else:
+        variables = for_wheels(os.environ, prefix)
     # The matrices are tiny, and a BLAS thread pool in each of many processes only spins.
     return {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **variables}
 

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 from ccpa_ros.launching.processes import Process
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _PR_SET_PDEATHSIG = 1
 
 
@@ -60,11 +59,11 @@ def supervise(
 def _caught_signals() -> Iterator[list[int]]:
     """Signals are only noted, so that a second Ctrl-C cannot interrupt the clean-up."""
     caught: list[int] = []
-    previous = {
-        number: signal.signal(number, lambda number, _: caught.append(number))
-        for number in _STOP_SIGNALS
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN  # nohup
-    }
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    # Under nohup, a closed terminal must not end the run.
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    previous = {each: signal.signal(each, lambda got, _: caught.append(got)) for each in numbers}
     try:
         yield caught
     finally:

@@ -53,6 +53,7 @@ class Monitor(Node):
     def close(self) -> None:
         """Write the report."""
         if self._report:
+            self._record.check()
             report = self._record.report(at_scenario_goals=not self._stay)
             report["seconds_to_certified"] = self._certified_after
             write_whole(self._report, json.dumps(report).encode())
@@ -86,8 +87,13 @@ class Monitor(Node):
         if not record.finished:
             self._busy, self._ended = now, False
             self._wait(now)
-        elif (self._simulator_heard if self._simulated else now) > self._busy + _LINGER:
+        elif self._all_heard_until(now) > self._busy + _LINGER:
             self._end()
+
+    def _all_heard_until(self, now: float) -> float:
+        """A simulator has the last word, be it ours or one that the user started."""
+        judged = self._simulated or now < self._simulator_heard + _REMINDER_PERIOD
+        return self._simulator_heard if judged else now
 
     def _wait(self, now: float) -> None:
         if now > self._reminded + _REMINDER_PERIOD:

@@ -60,6 +60,15 @@ def test_without_wheels_a_sourced_ros_is_left_alone(sourced, monkeypatch):
     assert sourced.items() <= environment.for_nodes().items()
 
 
+def test_a_colcon_build_keeps_its_ros_inside_an_environment_of_wheels(wheels, sourced, monkeypatch):
+    monkeypatch.setattr(sys, "path", [str(wheels / SITE)])
+    monkeypatch.setattr(environment, "__file__", f"{wheels.parent}/workspace/{SITE}/ccpa_ros/x.py")
+    for name, value in sourced.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setenv("LD_LIBRARY_PATH", f"{wheels}/lib:{sourced['LD_LIBRARY_PATH']}")
+    assert sourced.items() <= environment.for_nodes().items()
+
+
 def test_rviz_sees_nothing_of_the_wheels(wheels, monkeypatch):
     monkeypatch.setattr(sys, "path", [str(wheels / SITE)])
     variables = environment.without_wheels({"LD_LIBRARY_PATH": f"{wheels}/lib:/ros/lib"})

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from support.odometry import Bystander, running
+from support.odometry import Bystander, node, running
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ccpa_ros.cli.main import main
@@ -90,6 +90,26 @@ def test_robots_that_cannot_agree_are_named_and_nobody_moves(tmp_path):
     assert "no certified plans" in output
     assert bystander.track("left")[1][:, 0].max() < -1.8
     assert not plan.exists()
+
+
+def test_robots_that_are_started_one_by_one_form_a_fleet(tmp_path):
+    robots = [
+        {"name": "a", "start": [-2, 0], "goal": [2, 0]},
+        {"name": "b", "start": [0, -2], "goal": [0, 2]},
+    ]
+    scenario = scenario_file(tmp_path, robots, coordination="priority")
+    (tmp_path / "sim.yaml").write_text("/**:\n  ros__parameters:\n    use_sim_time: true\n")
+    command = (*RUN, scenario, "--params-file", tmp_path / "sim.yaml", "--robot")
+    with (
+        Bystander("ab") as bystander,
+        node("simulator", {"scenario": scenario}),
+        running(*command, "a") as a,
+        running(*command, "b") as b,
+    ):
+        bystander.spin_until(lambda: None not in (a.poll(), b.poll()), 200)
+    assert (a.returncode, b.returncode) == (0, 0)
+    assert bystander.closest_approach() > 0.5
+    assert bystander.track("b")[1][-1, :2] == pytest.approx([0, 2], abs=0.25)
 
 
 def test_without_robots_to_drive_it_says_what_it_waits_for():
