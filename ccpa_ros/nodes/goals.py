@@ -31,7 +31,7 @@ class GoalServer:
 
     Args:
         request: Hands goals to the agent, and returns the number of the request.
-        cancel: Cancels the present request.
+        cancel: Cancels the request of that number.
         refused: Is told of goals that never reached the agent.
     """
 
@@ -40,7 +40,7 @@ class GoalServer:
         node: Node,
         driver: Driver,
         request: Callable[[Sequence[Goal]], int],
-        cancel: Callable[[], None],
+        cancel: Callable[[int], None],
         refused: Callable[[Ending], None],
     ) -> None:
         self._node, self._driver = node, driver
@@ -62,6 +62,10 @@ class GoalServer:
         """Give the action goal of that request, if there is one, its result."""
         if ending.request in self._open:
             self._open.pop(ending.request)[1].set_result(ending)
+
+    def is_open(self, request: int) -> bool:
+        """Whether an action goal still waits for the end of that request."""
+        return request in self._open
 
     def give_feedback(self, report: Report) -> None:
         """Tell the clients how the robot is getting on."""
@@ -128,7 +132,6 @@ class GoalServer:
         return Navigate.Result(code=int(ending.result), reason=ending.reason)
 
     def _on_cancel(self, handle: Any) -> CancelResponse:
-        # Only the newest goal is in force; an older one is about to hear that it was pre-empted.
-        if self._open and self._open[max(self._open)][0] is handle:
-            self._cancel()
+        for request in [number for number, (each, _) in self._open.items() if each is handle]:
+            self._cancel(request)
         return CancelResponse.ACCEPT

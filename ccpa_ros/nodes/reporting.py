@@ -103,8 +103,8 @@ class RobotReporter:
         else:
             self._log.error(f"goal failed, {text}")
 
-    def accepted(self) -> None:
-        """A new goal is in force, so the last refusal is history."""
+    def forget_refusal(self) -> None:
+        """A new goal has been sent."""
         self._refusal = ""
 
     def show_path(self, committed: PlanMessage, now: Now) -> None:

@@ -58,7 +58,6 @@ class RobotPlanner:
         node.create_service(Trigger, f"/{name}/leave", self._on_leave, callback_group=group)
         node.create_service(Trigger, f"/{name}/join", self._on_join)
         self._shown: PlanMessage | None = None
-        self._unanswered: set[int] = set()
         self._failure = ""
         self._reported = -math.inf
         self._released: Future | None = None
@@ -128,19 +127,13 @@ class RobotPlanner:
         if is_news and agent.committed is not None:
             self._reporter.show_path(agent.committed, now)
         self._shown = agent.committed
-        self._pass_on(endings)
-        if is_news or endings or now.steady - self._reported >= _REPORT_PERIOD:
-            self._report(now)
-
-    def _pass_on(self, endings: list[Ending]) -> None:
-        """A request that fails before the first tick after it was refused."""
-        fresh, self._unanswered = self._unanswered, set()
-        if fresh - {ending.request for ending in endings}:
-            self._reporter.accepted()
         for ending in endings:
             self._goals.end(ending)
-            refused = ending.request in fresh and ending.result >= Result.INVALID
+            # A refusal leaves the goal in force, and so its ending, as it was.
+            refused = ending.result >= Result.INVALID and agent.report(now).ending != ending
             self._reporter.ended(ending, refused)
+        if is_news or endings or now.steady - self._reported >= _REPORT_PERIOD:
+            self._report(now)
 
     def _report(self, now: Now) -> None:
         self._reported, report = now.steady, self.station.report(now)
@@ -164,12 +157,15 @@ class RobotPlanner:
 
     def _request(self, goals: Sequence[Goal]) -> int:
         self._host.wake(self)
-        self._unanswered.add(number := self.station.request(goals, self._host.now()))
-        return number
+        self._reporter.forget_refusal()
+        return self.station.request(goals, self._host.now())
 
-    def _cancel(self) -> None:
-        self._host.wake(self)
-        self.station.cancel(self._host.now())
+    def _cancel(self, request: int) -> None:
+        # It may have just been pre-empted, and its successor must not be cancelled in its place.
+        self._dispatch(now := self._host.now())
+        if self._goals.is_open(request):
+            self.station.cancel(now)
+            self._host.wake(self)
 
     async def _on_leave(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
         await self.leave(self._host.now())

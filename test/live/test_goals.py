@@ -115,6 +115,12 @@ def test_a_new_goal_preempts_without_a_step_and_without_stopping_the_other(fleet
     assert np.linalg.norm(np.diff(points, axis=0), axis=1).max() < 0.2
 
 
+def test_two_parked_robots_swap_places(fleet):
+    handles = [fleet.send("a", pose(*HOMES["b"])), fleet.send("b", pose(*HOMES["a"]))]
+    assert [fleet.outcome(handle).result.code for handle in handles] == [Code.REACHED] * 2
+    assert fleet.distance("a", HOMES["b"]) < 0.2
+
+
 def test_cancel_stops_the_robot(fleet):
     handle = fleet.send("a", pose(30, 0))
     until_moved(fleet, "a")
