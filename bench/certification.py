@@ -3,9 +3,10 @@
 import argparse
 import itertools
 import math
+import multiprocessing
 import time
-import tracemalloc
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -86,23 +87,29 @@ def swarm(count, plant, slack):
     return Scenario(robots, timing_slack=slack), plans
 
 
-def measure(scenario, plans):
-    began = time.process_time()
+def peak_megabytes():
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+
+
+def measure(count, label):
+    """CPU seconds, the rise of the peak memory in MB, and the smallest margin."""
+    scenario, plans = swarm(count, *FLEETS[label])
+    began, memory = time.process_time(), peak_megabytes()
     certificate = certify(scenario, plans)
-    seconds = time.process_time() - began
     assert certificate.certified, certificate.problems[0]
-    tracemalloc.start()
-    certify(scenario, plans)
-    megabytes = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-    return seconds, megabytes, certificate.closest.value
+    return time.process_time() - began, peak_megabytes() - memory, certificate.closest.value
+
+
+def in_a_new_process(*arguments):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(measure, arguments)
 
 
 def scale(count):
     print(f"| Plant | {count} robots | {10 * count} robots | Ratios | Smallest margin |")
     print("|---|---|---|---|---|")
-    for label, fleet in FLEETS.items():
-        small, large = (measure(*swarm(size, *fleet)) for size in (count, 10 * count))
+    for label in FLEETS:
+        small, large = (in_a_new_process(size, label) for size in (count, 10 * count))
         print(
             f"| {label} | {small[0]:.2f} s, {small[1]:.0f} MB "
             f"| {large[0]:.1f} s, {large[1]:.0f} MB "

@@ -96,10 +96,13 @@ def chart(results, path):
             positions = np.array(SIZES) + width * (place - (len(modes) - 1) / 2)
             heights = results[mode][..., column].mean(axis=1)
             bars = axes.bar(positions, heights, width, color=MODES[mode], label=mode)
-            axes.bar_label(bars, fmt="%.0f", fontsize=7)
+            axes.bar_label(bars, fmt="%.0f" if column == 1 else "%.1f", fontsize=7)
         axes.set(title=title, xlabel="Robots", xticks=SIZES)
         axes.spines[["top", "right"]].set_visible(False)
-        axes.legend(frameon=False, loc="upper left")
+        axes.margins(y=0.08)
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False
+    )
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=110)
 

@@ -56,13 +56,13 @@ class PaperNegotiator:
         """Check the robot's own draft, then revise it, call an auction, or pass the floor on."""
         own, notes = table[self._name], json.loads(floor.notes)
         self._first = self._first or own
+        if self._name in notes.get("losers", ()):
+            return self._give_way(floor, table, notes)
         conflicts = self._conflicts(own, table, table)
         if conflicts and self._expired():
             return self._fail(floor, conflicts[0], "the time budget ran out")
         if self._terms.coordination == "priority" or notes.get("by_rank"):
             return self._by_rank(floor, table, conflicts, notes)
-        if self._name in notes.get("losers", ()):
-            return self._give_way(floor, table, notes)
         if not conflicts:
             return Turn(self._pass(floor, notes))
         fixed = {name for name in table if not table[name].movable}
