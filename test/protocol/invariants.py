@@ -103,8 +103,8 @@ class Watch:
         self._followed[key] = message
         moved = last is not None and abs(last.start_time - message.start_time) < 1e3
         if moved and "clock" not in node.station.pilot.halt_reason:
-            time = self.fleet.now(node).time
-            jump = last.plan.setpoint(time + 1e-5) - message.plan.setpoint(time + 1e-5)
+            time = message.start_time
+            jump = last.plan.setpoint(time) - message.plan.setpoint(time + 1e-5)
             if np.abs(jump).max() > 1e-2:
                 self._fail(f"the setpoint of {message.robot} jumps")
         if message.stage is Stage.CERTIFIED:
