@@ -22,7 +22,7 @@ from ccpa_ros.nodes.driver import Driver
 
 MAX_VIA = 100
 
-_RESULT_LIFETIME = 10
+_RESULT_LIFETIME = 120
 """Seconds for which a result can be fetched. Every status message lists the goals so kept."""
 
 
@@ -129,7 +129,8 @@ class GoalServer:
             handle.canceled()
         else:
             handle.abort()
-        return Navigate.Result(code=int(ending.result), reason=ending.reason)
+        code = getattr(Navigate.Result, ending.result.name)
+        return Navigate.Result(code=code, reason=ending.reason)
 
     def _on_cancel(self, handle: Any) -> CancelResponse:
         for request in [number for number, (each, _) in self._open.items() if each is handle]:

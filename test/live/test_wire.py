@@ -90,11 +90,15 @@ def test_the_sender_can_be_read_without_decoding(length):
         (core.Cause, msg.Session),
         (Verdict, msg.Session),
         (core.Vote, msg.Status),
-        (Result, Navigate.Result),
     ],
 )
 def test_the_interfaces_name_every_value(choices, holder):
     assert {each.name: getattr(holder, each.name) for each in choices} == choices.__members__
+
+
+def test_every_result_has_a_code_of_its_own_and_none_is_the_default():
+    codes = {getattr(Navigate.Result, each.name) for each in Result}
+    assert len(codes - {Navigate.Result().code}) == len(Result)
 
 
 def bad_plans():
