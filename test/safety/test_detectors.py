@@ -69,7 +69,8 @@ def test_slack_obstacles_and_speed_limits_apply(detector):
 
 
 @every_detector
-def test_a_conflict_after_the_sampled_span_is_found(detector):
+def test_a_conflict_that_only_the_endless_tail_holds_is_found(detector, monkeypatch):
+    monkeypatch.setattr("ccpa_ros.safety.sampling.MAX_SAMPLES", 2**14)
     scenario, _ = crossing(0.0)
     robots = [Robot(r.name, Plant(2, 3.0), 0.5, r.start) for r in scenario.robots]
     plans = {"a": Plan([0, 1], [[-3, 0], [-0.5 + 1e-6, -3]]), "b": Plan.hold([0.0, -3.0])}

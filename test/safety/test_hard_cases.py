@@ -63,7 +63,8 @@ def test_no_detector_certifies_the_graze(detector):
     [[[0, 0]], [[-3, 0], [3, 0]], [[0, -3], [0, 0]]],
     ids=["always", "in passing", "in the limit"],
 )
-def test_a_minimum_of_exactly_zero_is_a_conflict(origin, detector, moves):
+def test_a_minimum_of_exactly_zero_is_a_conflict(origin, detector, moves, monkeypatch):
+    monkeypatch.setattr("ccpa_ros.safety.sampling.MAX_SAMPLES", 2**14)
     plan = Plan(np.arange(len(moves)), origin + np.array(moves))
     assert check_plans(*fleet([plan, parked(origin, origin + 1)]), detector).conflicts
 
