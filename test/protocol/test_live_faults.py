@@ -63,6 +63,22 @@ def test_a_pushed_robot_plans_on_from_where_it_is():
     assert fleet.report("b").halts == 0
 
 
+def test_a_steady_offset_does_not_make_the_setpoint_run_away():
+    fleet = watched(scenario_of([([0, 0], [1, 0]), ([0, 4], [1, 4])], timing_slack=1.0))
+    assert fleet.run(10, until=fleet.has_arrived)
+    fleet.bodies["a"].offset = np.array([0.4, 0.0])
+    fleet.run(20)
+    assert np.allclose(fleet.bodies["a"].setpoint, [1.4, 0], atol=0.05)
+    assert holds(fleet, "a", "does not come to its setpoint")
+    ball = fleet.agent("b").view.roster.peer("a").committed.forecast
+    for position in (fleet.bodies["a"].position, fleet.bodies["a"].position + np.array([0.2, 0])):
+        assert np.hypot(*(position - ball.means[-1])) <= ball.errors[-1] + 1e-3
+
+    fleet.bodies["a"].offset = np.zeros(2)
+    fleet.run(10)
+    assert np.allclose(fleet.bodies["a"].position, [1, 0], atol=0.01)
+
+
 @pytest.mark.parametrize(("fault", "cause"), [("silent", "odometry has stopped"), ("nan", "NaN")])
 def test_a_robot_without_odometry_holds_and_goes_on_when_it_returns(fault, cause):
     fleet = watched()
@@ -84,7 +100,9 @@ def test_robots_that_report_their_own_origins_hold_the_fleet():
         fleet.bodies[name].offset = -fleet.bodies[name].position
     fleet.watchers.clear()
     fleet.run(5)
-    assert all(holds(fleet, name, "at (0.0, 0.0), not at its start") for name in "abcd")
+    assert all(holds(fleet, name, "not at its start") for name in "abcd")
+    # Their setpoints are the origin, here read in the shared frame. They must not chase further.
+    assert all(np.allclose(fleet.bodies[name].setpoint, 0) for name in "ab")
     assert not any(fleet.report(name).commits for name in "abcd")
 
 
@@ -120,7 +138,7 @@ def test_a_restarted_planner_is_believed_only_where_its_last_plan_allows():
     fleet.bodies["a"].offset = np.array([20.0, 20.0])
     fleet.start("a", drives=False)
     fleet.run(3)
-    assert holds(fleet, "b", "not at its start")
+    assert all("a is not ready: odometry puts a" in fleet.report(name).reason for name in "bcd")
     fleet.kill("a")
     fleet.bodies["a"].offset = np.zeros(2)
     fleet.start("a")

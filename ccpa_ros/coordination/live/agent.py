@@ -175,6 +175,7 @@ class Agent(Station):
         if refused is None:
             self._end(Result.PREEMPTED, _REPLACED)
             self._queued, queued.resume_at = None, now.steady
+            self.pilot.allow_anchoring()
             self._replace_mission(queued, now)
         elif refused[0] is not Result.TAKEN or now.steady >= queued.resume_at:
             self._drop_queued(*refused)
@@ -320,7 +321,8 @@ class Agent(Station):
         return self.pilot.unplaced or super()._hindrance(now)
 
     def _is_able(self, now: Now) -> bool:
-        placed = self.pilot.course is not None and not self.pilot.blindness
+        pilot = self.pilot
+        placed = pilot.course is not None and not (pilot.blindness or pilot.is_wayward)
         return placed and now.steady >= self._resting_until and self._departure is None
 
     def _describe(self, now: Now) -> dict[str, Any]:

@@ -90,12 +90,16 @@ class Course:
 
     def unobserved_since(self, time: float) -> Course:
         """The same, for a robot that may be anywhere on its path from ``time`` on: in a ball."""
-        path = self.forecast.after(time)
-        centre = (path.means.min(axis=0) + path.means.max(axis=0)) / 2
-        radius = lengths(path.means - centre).max() + path.errors.max()
-        variance = np.linalg.eigvalsh(path.covariances).max()
-        ball = ball_forecast(self.start_time, centre, radius, variance)
-        return replace(self, forecast=self.forecast.then(ball))
+        return self._within_ball(self.forecast.after(time), [], self.start_time)
+
+    def stretched_to(self, measured: Measurement, time: float) -> Course:
+        """The same setpoints, for a robot that may be anywhere between them and ``measured``."""
+        course = self.tightened(time)
+        return course._within_ball(course.forecast.after(time), [measured.position], time)
+
+    def tightened(self, time: float) -> Course:
+        """The same setpoints, for a robot that follows them."""
+        return self.branch(self._from(time), self.plan.after(time).shifted(-time), time, time)
 
     def anchored(self, measured: Measurement, duration: float, time: float) -> Course:
         """Draw the setpoint back to where the robot was measured, over ``duration`` s.
@@ -120,7 +124,7 @@ class Course:
         """Drop the doubt of `unobserved_since`, unless the robot is not where its plan ends."""
         if lengths(measured.position - self.trajectory.mean(time)) > settings.tracking_tolerance:
             return self.anchored(measured, settings.brake_time, time)
-        return self.branch(self._from(time), self.plan.after(time).shifted(-time), time, time)
+        return self.tightened(time)
 
     def frozen(self, was: float, time: float) -> Course:
         """Hold the setpoint of the time ``was``, on a clock that now reads ``time``."""
@@ -129,6 +133,13 @@ class Course:
         belief = Trajectory(self.trajectory.plant, hold.shifted(time), self.trajectory.state(was))
         before = replace(self, plan=self.plan.shifted(moved), forecast=self.forecast.shifted(moved))
         return before.branch(belief, hold, time, time)
+
+    def _within_ball(self, path: Forecast, more: list[Array], since: float) -> Course:
+        points = np.vstack([path.means, *more])
+        centre = (points.min(axis=0) + points.max(axis=0)) / 2
+        radius = lengths(points - centre).max() + path.errors.max()
+        ball = ball_forecast(since, centre, radius, np.linalg.eigvalsh(path.covariances).max())
+        return replace(self, forecast=self.forecast.then(ball))
 
     def _from(self, time: float) -> Trajectory:
         whole = self.trajectory

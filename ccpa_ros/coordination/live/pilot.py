@@ -20,6 +20,9 @@ from ccpa_ros.model.values import Array, lengths
 _EXTRA_HISTORY = 3.0
 """Seconds of the past that a plan covers beyond the timing slack, for peers whose clocks lag."""
 
+_PROBATION = 1.0
+"""Seconds at rest within its tube, after which a robot is trusted to follow its setpoint."""
+
 _NOISE_SIGMAS = 4.0
 """A robot this close to the position that it has been holding is taken to be holding it."""
 
@@ -36,6 +39,7 @@ class Pilot:
         unplaced: Why there is no course yet.
         blindness: Why there is no recent odometry, or "".
         halt_reason: Why it stopped, until the next commit.
+        is_wayward: Whether it stays away from its setpoint, and so counts as a ball round both.
         halts: How often it has stopped.
         commits: How often it has committed.
     """
@@ -50,6 +54,8 @@ class Pilot:
         self.unplaced = self.blindness = self.halt_reason = ""
         self.halts = self.commits = 0
         self._view, self._emit, self._on_halt = view, emit, on_halt
+        self.is_wayward = False
+        self._may_anchor = True
         self._version = 0
         self._waiting_at: Array | None = None
 
@@ -93,7 +99,7 @@ class Pilot:
     def commit(self, course: Course, proposal: PlanMessage) -> None:
         """Follow the course that was voted on as ``proposal``."""
         self.course, self.committed = course, replace(proposal, stage=Stage.CERTIFIED)
-        self.halt_reason = ""
+        self.halt_reason, self._may_anchor = "", True
         self.commits += 1
         self._emit(self.committed)
 
@@ -114,11 +120,14 @@ class Pilot:
         self.unplaced = view.clock.trouble(now, view.roster.silence) or blindness
         if self.unplaced or measured is None:
             return
-        # A robot that is being carried to its start must not be pulled all the way back.
-        leash = view.settings.start_tolerance
-        if self._waiting_at is None or lengths(measured.position - self._waiting_at) > leash:
-            self._waiting_at = measured.position
         self.unplaced = misplacement(self.robot, measured, view, now)
+        # A robot that has been carried to its start must not be pulled back. Until then the
+        # setpoint stays, or it would chase a robot whose frames disagree.
+        if self._waiting_at is None or (
+            not self.unplaced
+            and lengths(measured.position - self._waiting_at) > view.settings.start_tolerance
+        ):
+            self._waiting_at = measured.position
         if not self.unplaced and not view.roster.has_listened(view.name, now):
             self.unplaced = "listening for other robots"
         if not self.unplaced:
@@ -141,12 +150,18 @@ class Pilot:
             return False
         strayed = self.tracker.is_off_tube
         if strayed:
-            reason = f"{self.robot.name} left its predicted tube, by {self.tracker.distance:.2f} m"
-            self.tracker.reset()
-            self._halt(self.course.anchored(measured, settings.brake_time, now.time), reason, now)
+            self._stray(measured, now)
+        elif self.is_wayward:
+            self._recover(measured, now)
         elif was_blind and self.halt_reason:
             self._halt(self.course.seen_again(measured, settings, now.time), self.halt_reason, now)
+        elif now.time > max(self.course.rest_time, self.course.start_time) + _PROBATION:
+            self._may_anchor = True
         return strayed
+
+    def allow_anchoring(self) -> None:
+        """On an operator's word, plan from where the robot is even if it ignores its setpoint."""
+        self._may_anchor = True
 
     def watch_orders(self, stop: StopOrder, now: Now) -> None:
         """Halt if the clock has stopped, the fleet is stopped, or another node has our name."""
@@ -176,6 +191,33 @@ class Pilot:
     def measurement(self) -> Measurement | None:
         """The newest, unless it is stale."""
         return None if self.blindness else self.tracker.latest
+
+    def _stray(self, measured: Measurement, now: Now) -> None:
+        """Move the setpoint to the robot, only once: a steady offset would make it run away."""
+        assert self.course is not None
+        reason = f"{self.robot.name} left its predicted tube, by {self.tracker.distance:.2f} m"
+        self.tracker.reset()
+        if self._may_anchor:
+            self._anchor(measured, reason, now)
+        else:
+            self.is_wayward = True
+            course = self.course.stretched_to(measured, now.time)
+            self._halt(course, f"{reason}, and does not come to its setpoint", now)
+
+    def _recover(self, measured: Measurement, now: Now) -> None:
+        assert self.course is not None
+        away = lengths(measured.position - self.course.trajectory.mean(now.time))
+        if away <= self._view.settings.tracking_tolerance:
+            self.is_wayward = False
+            self._halt(self.course.tightened(now.time), self.halt_reason, now)
+        elif self._may_anchor:
+            self._anchor(measured, self.halt_reason, now)
+
+    def _anchor(self, measured: Measurement, reason: str, now: Now) -> None:
+        assert self.course is not None
+        self.is_wayward = self._may_anchor = False
+        duration = self._view.settings.brake_time
+        self._halt(self.course.anchored(measured, duration, now.time), reason, now)
 
     def _rivals(self, now: Now) -> list[int]:
         """The other live incarnations of our name."""

@@ -170,11 +170,13 @@ class Station:
         fields = {"departures": departures, "stop": self.stop, **self._describe(now)}
         if self.session is not None:
             fields.update(zip(("session", "phase", "turn"), self.session.progress, strict=True))
-        due = now.steady - self._beat_at >= 0.95 * roster.silence / _HEARTBEATS_PER_TIMEOUT
+        period = roster.silence / _HEARTBEATS_PER_TIMEOUT
+        overdue = now.steady - self._beat_at - period
         news = {key: value for key, value in fields.items() if key not in ROUTINE_FIELDS}
-        if not due and news == self._said:
+        if overdue < -0.05 * period and news == self._said:
             return
-        self._said, self._beat_at = news, now.steady
+        # Carrying the delay over keeps the rate, whatever the period of the ticks.
+        self._said, self._beat_at = news, now.steady - (overdue if 0 < overdue < period else 0.0)
         sequence = self._status.sequence + 1 if self._status else 1
         fields["missing"] = view.missing(self.session, now)
         self._status = Status(
