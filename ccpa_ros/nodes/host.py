@@ -9,13 +9,13 @@ from typing import Protocol
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import Executor
 from rclpy.node import Node
-from std_srvs.srv import Trigger
 
 from ccpa_ros.coordination.live.events import Now
 from ccpa_ros.coordination.live.station import Station
-from ccpa_ros.nodes import graph, runtime
+from ccpa_ros.nodes import runtime
 from ccpa_ros.nodes.clock import FleetClock
 from ccpa_ros.nodes.link import Link
+from ccpa_ros.nodes.stop_switch import StopSwitch
 
 _TICK_PERIOD = 0.05
 """In s on either clock, so that a fast simulation is watched as closely as a real fleet."""
@@ -46,11 +46,10 @@ class Host:
         self._executor = executor
         self._node = node
         self._due: dict[Guest, None] = {}
-        self._is_scheduled = False
+        self._is_scheduled, self._switch_updated = False, 0.0
         self._ticked = self._checked = self.clock.now()
         self.every(_TICK_PERIOD, self._on_timer)
-        for name, stopped in ((graph.STOP, True), (graph.RESUME, False)):
-            node.create_service(Trigger, name, lambda _, reply, s=stopped: self._order(s, reply))
+        self._switch = StopSwitch(node, lambda: [each.station for each in self.guests], self.now)
 
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         """Call back regularly, even when simulated time stands still."""
@@ -83,6 +82,9 @@ class Host:
                 if guest.station.receive(message, now):
                     self._due[guest] = None
         self._is_scheduled = False
+        if now.steady - self._switch_updated > _TICK_PERIOD:
+            self._switch_updated = now.steady
+            self._switch.update(now)
         deadline = time.monotonic() + _LONGEST_TURN
         for guest in list(self._due):
             del self._due[guest]
@@ -107,13 +109,6 @@ class Host:
             callback(now)
         if now.time - self._ticked.time > 1.25 * _TICK_PERIOD:
             self._wake_all(now)
-
-    def _order(self, stopped: bool, reply: Trigger.Response) -> Trigger.Response:
-        for guest in self.guests:
-            guest.station.order_stop(stopped, self.now())
-            self.wake(guest)
-        reply.success, reply.message = True, "stopping" if stopped else "resuming"
-        return reply
 
 
 def new_incarnation() -> int:

@@ -182,11 +182,12 @@ class RobotPlanner:
         else:
             # The caller vouches for where the robot is now, in place of the scenario's start.
             here = position[: robot.plant.dimension]
-            spread, stop = robot.start_covariance, self.station.stop
+            spread, former = robot.start_covariance, self.station
             self.station = self._agent_for(
                 Robot(robot.name, robot.plant, robot.diameter, here, (), spread, robot.max_speed)
             )
-            self.station.stop, self._released, self._failure = stop, None, ""
+            self.station.view.roster.departures.update(former.view.roster.departures)
+            self.station.stop, self._released, self._failure = former.stop, None, ""
             self.driver.take_control()
             reply.success, reply.message = True, "the robot is joining the fleet where it stands"
         return reply

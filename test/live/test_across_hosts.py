@@ -55,7 +55,7 @@ def run_across_hosts(folder):
         fleet.call("/ccpa/stop")
         handles = [fleet.send(name, pose(*goal)) for name, goal in RETURNS.items()]
         fleet.pause(1.0)
-        fleet.call("/ccpa/resume")
+        fleet.until(lambda: fleet.call("/ccpa/resume").success)
         fleet.until_all("state", "moving")
         fleet.until(lambda: fleet.position("a")[0] < 3.6)
         hosts.disturb(loss_percent=30, cut_off=["a"])

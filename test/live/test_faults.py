@@ -140,6 +140,21 @@ def test_the_coordinator_is_killed_in_a_session_and_restarts(tmp_path, ros_domai
         fleet.assert_no_collision()
 
 
+def test_a_late_copy_of_a_resume_does_not_undo_a_newer_stop(tmp_path, ros_domain):
+    with Fleet(tmp_path, scenario({"a": [(0, 0)], "b": [(2, 0)]})) as fleet:
+        fleet.simulator()
+        fleet.planner("a")
+        # Calls to this name reach b alone, as a copy does that was held up on the way.
+        fleet.planner("b", arguments=["-r", "/ccpa/resume:=/late_resume"])
+        fleet.until_all("result", "reached")
+        fleet.call("/ccpa/stop")
+        fleet.until_all("reason", "the fleet is stopped")
+        assert not fleet.call("/late_resume").success
+        assert [fleet.status[name]["reason"] for name in "ab"] == ["the fleet is stopped"] * 2
+        assert fleet.call("/ccpa/resume").success
+        fleet.until_all("reason", "")
+
+
 def test_two_nodes_with_one_name_hold_the_fleet(tmp_path, ros_domain):
     with Fleet(tmp_path, scenario({"a": [(0, 0)], "b": [(2, 0)]})) as fleet:
         fleet.launch(FAST)
