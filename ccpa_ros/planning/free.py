@@ -68,7 +68,7 @@ class Free(Insertion):
             search = _Search(self, sketch, speed, horizon, width * (1 + attempt), attempt)
             found = search.run(kept)
             if self.expired():
-                break
+                return None
             speed = self.lawful_speed(0.0, found.inserted, speed)
             candidate = self.itinerary.plan(0.0, found.inserted, speed)
             if self.is_clear(candidate, others):
@@ -76,7 +76,9 @@ class Free(Insertion):
                 return candidate
             if found.depth < BUFFER:
                 kept = found.inserted
-        return None
+        # The sketch can overlook a long, narrow hazard, such as a neighbour under a large slack.
+        outwait = self.itinerary.plan(1.5 * quiet, self.nothing, self.speed)
+        return outwait if self.is_clear(outwait, others) else None
 
 
 class _Search:

@@ -155,3 +155,23 @@ def test_the_cost_is_the_papers_with_time_for_a_goal_that_has_none():
     assert plan_cost(untimed, direct, Tuning(), 0.1) == pytest.approx(
         10 * (5 + np.log(50) / 2), rel=1e-3
     )
+
+
+@either_method
+def test_a_slack_far_longer_than_the_trip_is_waited_out(method):
+    outcome = solved(crossing(ROVER, None, method, timing_slack=100.0, coordination="priority"))
+    assert outcome.arrivals["b"][0] > 100
+
+
+@either_method
+def test_a_robot_that_is_adrift_is_avoided_along_its_whole_path(method):
+    scenario = crossing(ROVER, 1.0, method)
+    terms, task = Terms.of(scenario), Task.from_start(scenario, scenario.robots[0])
+    path = scenario.robots[1].follow(Plan([0, 5], [[0, -4], [0, 1]], ramps=True))
+    other = Body("b", 0.5, Forecast.of(path), adrift=True)
+    resolver = make_resolver(task, terms, lambda: False)
+    found = resolver.avoid(resolver.opening(), [other])
+    if method == "wait":
+        assert found is None
+    else:
+        assert task.follow(found).mean(np.linspace(0, 10, 200))[:, 1].max() > 1.5
