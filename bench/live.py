@@ -24,6 +24,7 @@ from geometry_msgs.msg import PoseStamped  # noqa: E402
 from support.live_fleet import Fleet, pose, scenario  # noqa: E402
 
 from ccpa_ros import msg  # noqa: E402
+from ccpa_ros.action import Navigate  # noqa: E402
 from ccpa_ros.nodes import graph  # noqa: E402
 
 RADIUS = 6.0
@@ -83,7 +84,7 @@ def commit(fleet, plans, name, goal):
 
 
 def latency(goals):
-    """Robots in turn get a goal across the ring, while the others are on their way."""
+    """All swap sides at once. Then each in turn gets a goal while the others are on their way."""
     rng, received = np.random.default_rng(0), defaultdict(list)
     with fleet_of(ring(8, RADIUS, crossing=False)) as fleet:
         plans = certified_plans(fleet)
@@ -95,7 +96,9 @@ def latency(goals):
             for name in fleet.names
         ]
         places = RADIUS * np.exp(2j * np.pi * np.arange(16) / 16)
-        held, delays = dict(zip(fleet.names, range(0, 16, 2), strict=True)), []
+        held, delays = {name: (2 * i + 8) % 16 for i, name in enumerate(fleet.names)}, []
+        swaps = [fleet.send(n, pose(places[p].real, places[p].imag)) for n, p in held.items()]
+        swapped = sum(fleet.outcome(each).result.code == Navigate.Result.REACHED for each in swaps)
         began, used = time.monotonic(), cpu_seconds(fleet.processes["r1"])
         for number in range(goals):
             name = fleet.names[number % 8]
@@ -115,7 +118,7 @@ def latency(goals):
         collisions = fleet.status["simulator"]["collisions"]
         unspun.destroy_node()
     gaps = np.concatenate([np.diff(stamps) for stamps in received.values()]) / 1e9
-    print(f"8 robots, a process each: {len(delays)} of {goals} goals committed")
+    print(f"8 planner processes: {swapped} swapped, then {len(delays)} of {goals} goals committed")
     for label, values in zip(("committed", "plan starts"), np.transpose(delays), strict=True):
         median, high, most = np.percentile(values, [50, 90, 100])
         print(f"  goal to {label}: median {median:.2f} s, 90% {high:.2f} s, longest {most:.2f} s")

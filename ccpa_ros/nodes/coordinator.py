@@ -10,7 +10,7 @@ from rclpy.node import Node
 
 from ccpa_ros.coordination.live.coordinator import Coordinator
 from ccpa_ros.coordination.live.events import Now
-from ccpa_ros.coordination.live.messages import Session, Status
+from ccpa_ros.coordination.live.messages import Message, Session, Status
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.files.scenario import load_scenario
 from ccpa_ros.nodes import runtime
@@ -44,6 +44,10 @@ class CoordinatorNode:
             self._host.clock.is_simulated,
         )
         self._host.guests.append(self)
+
+    def receive(self, message: Message, now: Now) -> bool:
+        """See `Guest`."""
+        return self.station.receive(message, now)
 
     def tick(self, now: Now) -> None:
         """See `Guest`."""

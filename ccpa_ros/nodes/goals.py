@@ -30,7 +30,7 @@ class GoalServer:
     """Accepts every action goal, because only a result can say why one is refused.
 
     Args:
-        request: Hands goals to the agent, and returns the number of the request.
+        request: Hands goals to the agent, and returns the request's number, or else its ending.
         cancel: Cancels the request of that number.
         refused: Is told of goals that never reached the agent.
     """
@@ -39,7 +39,7 @@ class GoalServer:
         self,
         node: Node,
         driver: Driver,
-        request: Callable[[Sequence[Goal]], int],
+        request: Callable[[Sequence[Goal]], int | Ending],
         cancel: Callable[[int], None],
         refused: Callable[[Ending], None],
     ) -> None:

@@ -11,6 +11,7 @@ from rclpy.executors import Executor
 from rclpy.node import Node
 
 from ccpa_ros.coordination.live.events import Now
+from ccpa_ros.coordination.live.messages import Message
 from ccpa_ros.coordination.live.station import Station
 from ccpa_ros.nodes import runtime
 from ccpa_ros.nodes.clock import FleetClock
@@ -23,6 +24,11 @@ _TICK_PERIOD = 0.05
 _LONGEST_TURN = 0.005
 """Seconds of ticking after which the streams and new messages have their turn."""
 
+_SET_BY = 0.05
+_LEAP = 0.25
+"""Seconds by which a real clock may have been set, and any clock have leapt, as it does over a
+suspended process. The agent decides; it must have done so before the next command is sent."""
+
 
 class Guest(Protocol):
     """A station with its ROS side."""
@@ -30,6 +36,9 @@ class Guest(Protocol):
     @property
     def station(self) -> Station:
         """The present one."""
+
+    def receive(self, message: Message, now: Now) -> bool:
+        """See `Station.receive`."""
 
     def tick(self, now: Now) -> None:
         """Tick the station, and act on its outputs."""
@@ -59,7 +68,8 @@ class Host:
         """The time, after every station has been told of any jump in it."""
         last, now = self._checked, self.clock.now()
         self._checked, step = now, now.time - last.time
-        if step < 0 if self.clock.is_simulated else abs(step - now.steady + last.steady) > 0.05:
+        was_set = not self.clock.is_simulated and abs(step - now.steady + last.steady) > _SET_BY
+        if was_set or not 0 <= step <= _LEAP:
             for guest in self.guests:
                 guest.tick(now)
         return now
@@ -79,7 +89,7 @@ class Host:
         now = self.now()
         for message in self.link.collect():
             for guest in self.guests:
-                if guest.station.receive(message, now):
+                if guest.receive(message, now):
                     self._due[guest] = None
         self._is_scheduled = False
         if now.steady - self._switch_updated > _TICK_PERIOD:

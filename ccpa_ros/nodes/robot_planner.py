@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
@@ -31,6 +31,8 @@ from ccpa_ros.nodes.worker import Worker
 _REPORT_PERIOD = 0.2
 _LONGEST_STOP = 1.0
 """Steady seconds beyond the brake time that a leaving robot is given to come to rest."""
+
+_Value = TypeVar("_Value")
 
 
 class RobotPlanner:
@@ -64,15 +66,16 @@ class RobotPlanner:
         self._release_by = math.inf
         self._describe_body(scenario.robot(name))
 
+    def receive(self, message: Message, now: Now) -> bool:
+        """See `Guest`."""
+        return bool(self._safely(self.station.receive, message, now))
+
     def tick(self, now: Now) -> None:
         """See `Guest`."""
         agent = self.station
-        self.driver.sense(agent, now)
-        try:
-            agent.tick(now)
-        except Exception as error:
-            self._give_up(error, now)
-        self._dispatch(now)
+        self._safely(self.driver.sense, agent, now)
+        self._safely(agent.tick, now)
+        self._safely(self._dispatch, now)
         leaving = self._released is not None and self.driver.in_control
         if self._released and leaving and (is_at_rest(agent, now) or now.steady > self._release_by):
             self.driver.hand_back(now)
@@ -91,12 +94,17 @@ class RobotPlanner:
         """Before the node is destroyed."""
         self._goals.destroy()
 
-    def _give_up(self, error: Exception, now: Now) -> None:
-        """Brake and keep streaming the hold: a drone would fall if the process ended."""
-        if not self._failure:
-            self._failure = f"the planner failed with {error!r}: call leave, then join"
-            self._node.get_logger().error(traceback.format_exc())
-            self.station.leave(now)
+    def _safely(self, call: Callable[..., _Value], *arguments: Any) -> _Value | None:
+        """On an error, brake and keep streaming: a drone would fall if the process ended."""
+        try:
+            return call(*arguments)
+        except Exception as error:
+            if not self._failure:
+                self._failure = f"the planner failed with {error!r}: call leave, then join"
+                where = traceback.format_tb(error.__traceback__)
+                self._node.get_logger().error("".join([f"{self._failure}\n", *where]))
+                self.station.leave(self._host.clock.now())
+            return None
 
     def _agent_for(self, robot: Robot) -> Agent:
         robots = [robot if each.name == robot.name else each for each in self._scenario.robots]
@@ -148,23 +156,24 @@ class RobotPlanner:
     def _finish(self, agent: Agent, job: Job, result: Any) -> None:
         if isinstance(result, Exception):
             self._node.get_logger().error(f"planning failed: {result!r}")
-        agent.finish(job, result, self._host.now())
+        self._safely(agent.finish, job, result, self._host.now())
         self._host.wake(self)
 
     def _deliver(self, message: Message) -> bool:
         self._host.wake(self)
-        return self.station.receive(message, self._host.now())
+        return self.receive(message, self._host.now())
 
-    def _request(self, goals: Sequence[Goal]) -> int:
+    def _request(self, goals: Sequence[Goal]) -> int | Ending:
         self._host.wake(self)
         self._reporter.forget_refusal()
-        return self.station.request(goals, self._host.now())
+        number = self._safely(self.station.request, goals, self._host.now())
+        return number or Ending(-1, Result.SHUT_DOWN, self._failure)
 
     def _cancel(self, request: int) -> None:
         # It may have just been pre-empted, and its successor must not be cancelled in its place.
-        self._dispatch(now := self._host.now())
+        self._safely(self._dispatch, now := self._host.now())
         if self._goals.is_open(request):
-            self.station.cancel(now)
+            self._safely(self.station.cancel, now)
             self._host.wake(self)
 
     async def _on_leave(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:

@@ -5,6 +5,7 @@ import signal
 import sys
 
 import numpy as np
+from geometry_msgs.msg import PoseStamped
 from support.live_fleet import Fleet, pose, scenario
 
 from ccpa_ros.action import Navigate
@@ -25,6 +26,12 @@ FAST = {"real_time_factor": 2.0}
 
 def until_past(fleet, name, x):
     fleet.until(lambda: fleet.position(name)[0] > x)
+
+
+def patched(code):
+    """A prefix that runs ``code`` in a node's process before the node."""
+    start = "import runpy, sys; del sys.argv[:3]; runpy.run_module(sys.argv[0], None, '__main__')"
+    return [sys.executable, "-c", f"{code}; {start}"]
 
 
 def assert_standing(fleet, names, duration=1.0):
@@ -189,15 +196,37 @@ def test_a_missing_clock_a_mixed_one_and_a_jump_back_are_each_explained(tmp_path
 
 
 def test_clocks_that_differ_by_a_second_hold_the_fleet(tmp_path, ros_domain):
-    ahead = (
-        "import runpy, sys, time; real = time.time; time.time = lambda: real() + 1;"
-        "del sys.argv[:3]; runpy.run_module(sys.argv[0], run_name='__main__')"
-    )
+    ahead = patched("import time; real = time.time; time.time = lambda: real() + 1")
     with Fleet(tmp_path, scenario(SWAP), sim_time=False) as fleet:
         fleet.simulator()
         fleet.planner("a")
         own_stamps = {"state.use_stamp": False}
-        fleet.planner("b", parameters=own_stamps, prefix=[sys.executable, "-c", ahead])
+        fleet.planner("b", parameters=own_stamps, prefix=ahead)
         fleet.until_reason("a", "the clock of b differs")
         fleet.run_for(3.0)
         assert all(fleet.distance(name, SWAP[name][0]) < 0.1 for name in "ab")
+
+
+def test_a_planner_that_was_suspended_sends_no_leap(tmp_path, ros_domain):
+    with Fleet(tmp_path, scenario({"a": [(0, 0), (7, 0)]}), sim_time=False) as fleet:
+        setpoints = fleet.listen(PoseStamped, "/a/setpoint")
+        fleet.launch(planners={"protocol.recovery_delay": 0.5})
+        until_past(fleet, "a", 0.5)
+        fleet.processes["a"].send_signal(signal.SIGSTOP)
+        fleet.pause(3.0)
+        fleet.processes["a"].send_signal(signal.SIGCONT)
+        fleet.assert_at_goals()
+        assert np.diff([each.pose.position.x for each in setpoints]).max() < 1.0
+
+
+def test_an_internal_error_brakes_the_robot_and_keeps_its_stream(tmp_path, ros_domain):
+    broken = patched("from ccpa_ros.coordination.live.guard import Guard; del Guard.threat")
+    with Fleet(tmp_path, scenario({"a": [(0, 0), (9, 0)]})) as fleet:
+        setpoints = fleet.listen(PoseStamped, "/a/setpoint")
+        fleet.simulator(FAST)
+        fleet.planner("a", prefix=broken)
+        fleet.until_reason("a", "the planner failed with AttributeError")
+        fleet.run_for(3.0)
+        setpoints.clear()
+        assert_standing(fleet, "a")
+        assert setpoints and fleet.status["a"]["result"] == "shut_down"

@@ -177,18 +177,25 @@ def test_a_fleet_shrugs_off_bad_and_stale_messages(tmp_path, ros_domain):
 
 
 def test_a_nan_bid_is_dropped_and_the_auction_goes_on(tmp_path, ros_domain):
-    def bid_nan(request, reply):
-        bogus.append(request)
-        if len(bogus) <= 3:
-            reply.answered, reply.bid = True, math.nan
-        return reply
+    def relay(name):
+        """Stands between the callers and the robot's service, and corrupts its first bids."""
+        real, calls = fleet.node.create_client(srv.Bid, f"/{name}/real_bid"), []
 
-    routes, bogus = {"a": [(-3, 0), (3, 0)], "b": [(0, -3), (0, 3)]}, []
+        def answer(request, _):
+            calls.append((request, real.call_async(request)))
+            if len(calls) <= 3:
+                return srv.Bid.Response(answered=True, bid=math.nan)
+            replies = [call.result() for each, call in calls if each == request and call.done()]
+            return next((reply for reply in replies if reply.answered), srv.Bid.Response())
+
+        fleet.node.create_service(srv.Bid, f"/{name}/bid", answer)
+        return ["-r", f"/{name}/bid:=/{name}/real_bid"]
+
+    routes = {"a": [(-3, 0), (3, 0)], "b": [(0, -3), (0, 3)]}
     with Fleet(tmp_path, scenario(routes, resolution="wait", horizon=15.0)) as fleet:
-        # It answers at once, and so before the real service, which has to plan first.
+        fleet.simulator({"real_time_factor": 3.0})
         for name in routes:
-            fleet.node.create_service(srv.Bid, f"/{name}/bid", bid_nan)
-        fleet.launch({"real_time_factor": 3.0})
+            fleet.planner(name, arguments=relay(name))
         fleet.assert_at_goals()
         assert "bid: must be finite" in fleet.log()
         fleet.assert_no_collision()
