@@ -57,6 +57,7 @@ class Agent(Station):
         self._queued: Mission | None = None
         self._served: Mission | None = None
         self._departure: Departure | None = None
+        self._has_left = False
         self._withdrawal = ""
         self._requests = self._rounds = 0
         self._resting_until = self._resent_at = float("-inf")
@@ -111,7 +112,7 @@ class Agent(Station):
         """
         self._requests += 1
         self._drop_queued(Result.PREEMPTED, _REPLACED)
-        if self._departure is not None:
+        if self._has_left:
             self.emit(Ending(self._requests, Result.SHUT_DOWN, _LEFT))
         else:
             patience = now.steady + self.view.settings.goal_patience
@@ -133,10 +134,9 @@ class Agent(Station):
         self._end(Result.SHUT_DOWN, _LEFT)
         self._mission.give_up()
         self._withdraw(_LEFT)
-        pilot = self.pilot
-        pilot.brake(_LEFT, now)
-        if pilot.course is not None and self._status is not None and self._departure is None:
-            self._departure = placement.departure(self._status, pilot.robot, pilot.course, now)
+        self.pilot.brake(_LEFT, now)
+        self._has_left = True
+        self._depart(now)
 
     def remove(self, name: str, now: Now) -> str:
         """Take the operator's word that a silent robot is off the floor. Returns why not, or ""."""
@@ -157,6 +157,8 @@ class Agent(Station):
         pilot.place(now)
         if pilot.course is None:
             return
+        if self._has_left:
+            self._depart(now)
         was_under_way = pilot.is_under_way(now)
         if pilot.watch_odometry(now):
             self._rest(was_under_way, now)
@@ -166,9 +168,23 @@ class Agent(Station):
         guarded = pilot.committed if pilot.is_under_way(now) else None
         if guarded and (threat := self._guard.threat(guarded, now)):
             pilot.brake(threat, now)
+        self._stop_unaided(now)
         if not pilot.blindness and (outcome := self._mission.outcome(now.time)):
             self._end(*outcome)
         self._resend(now)
+
+    def _stop_unaided(self, now: Now) -> None:
+        """A cancelled robot that can get no vote on its stop brakes, if a slack covers that."""
+        mission, view = self._mission, self.view
+        cancelled = mission.wanting and not mission.goals and not self._is_bound()
+        if cancelled and view.scenario.timing_slack and (why := view.roster.first_hindrance(now)):
+            self.pilot.brake(f"its goal was cancelled while {why}", now)
+
+    def _depart(self, now: Now) -> None:
+        """Tell the others where the body stays, as soon as that is known."""
+        pilot = self.pilot
+        if pilot.course is not None and self._status is not None and self._departure is None:
+            self._departure = placement.departure(self._status, pilot.robot, pilot.course, now)
 
     def _admit(self, queued: Mission, now: Now) -> None:
         refused = refusal(self.pilot.robot, queued.goals, self.view, now)
@@ -205,6 +221,11 @@ class Agent(Station):
         self._mission.shift(jump)
         self.pilot.freeze(jump, now)
 
+    def _on_lapse(self, since: float, now: Now) -> None:
+        if self.pilot.has_fallen_behind(since, now):
+            self._mission.interrupt(since)
+            self.pilot.hold_since(since, now)
+
     def _is_bound(self) -> bool:
         return self._participant is not None and self._participant.is_bound
 
@@ -223,7 +244,9 @@ class Agent(Station):
             self._withdraw("")
             if session.phase is Phase.ABORTED and own is not None and own.wanting:
                 self._count_setback(session, now)
-        elif own is not None and session.id != self._joined:
+        elif own is None:
+            self._withdraw("the session no longer lists it")
+        elif session.id != self._joined:
             self._join(session, own.basis, now)
 
     def _join(self, session: Session, basis: int, now: Now) -> None:
@@ -323,7 +346,7 @@ class Agent(Station):
     def _is_able(self, now: Now) -> bool:
         pilot = self.pilot
         placed = pilot.course is not None and not (pilot.blindness or pilot.is_wayward)
-        return placed and now.steady >= self._resting_until and self._departure is None
+        return placed and now.steady >= self._resting_until and not self._has_left
 
     def _describe(self, now: Now) -> dict[str, Any]:
         part, mission, able = self._participant, self._mission, self._is_able(now)

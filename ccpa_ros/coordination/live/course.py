@@ -134,6 +134,15 @@ class Course:
         before = replace(self, plan=self.plan.shifted(moved), forecast=self.forecast.shifted(moved))
         return before.branch(belief, hold, time, time)
 
+    def as_unsure_as(self, former: Course) -> Course:
+        """The same, for a robot that may also be anywhere in the ball where ``former`` ends."""
+        ahead, ball = self.forecast.after(self.start_time), former.forecast
+        centre = ball.means[-1]
+        radius = max(lengths(ahead.means - centre).max() + ahead.errors.max(), ball.errors[-1])
+        variance = np.linalg.eigvalsh(np.vstack([ahead.covariances, ball.covariances[-1:]])).max()
+        kept = ball_forecast(self.start_time, centre, radius, variance)
+        return replace(self, forecast=self.forecast.then(kept))
+
     def _within_ball(self, path: Forecast, more: list[Array], since: float) -> Course:
         points = np.vstack([path.means, *more])
         centre = (points.min(axis=0) + points.max(axis=0)) / 2

@@ -98,6 +98,8 @@ class Leader:
             return "the session ran out of time"
         if reason := self._view.mismatch(session, now):
             return reason
+        if not set(session.floor.queue) <= {member.name for member in session.members}:
+            return "the floor names a robot that is no member"
         for member in _voters(session):
             status = self._view.roster.status(member.name)
             assert status is not None

@@ -24,6 +24,7 @@ from ccpa_ros.coordination.live.proposal import Proposal, propose
 from ccpa_ros.coordination.live.roster import parked_body
 from ccpa_ros.coordination.live.view import View
 from ccpa_ros.coordination.negotiator import Negotiator
+from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.task import Task
@@ -131,14 +132,20 @@ class Participant:
             if self._closed:
                 return
             if isinstance(result, Exception):
-                self._busy = True
-                self.vote = Vote.NO
-                self.objection = f"{self._name} failed while planning: {result!r}"
-            else:
+                self._fail(repr(result))
+                return
+            try:
                 done(result, now)
+            except InvalidValue as unfit_to_send:
+                self._fail(str(unfit_to_send))
 
         self._busy = True
         self._outlets.emit(Job(lambda: None if self._closed else work(), finish))
+
+    def _fail(self, cause: str) -> None:
+        """Vote no, and do nothing more."""
+        self._busy, self.vote = True, Vote.NO
+        self.objection = f"{self._name} failed while planning: {cause}"
 
     def _consult(self, method: str, *arguments: Any) -> Callable[[], Any]:
         """A call to the negotiator, which is built on first use because that may be slow."""
@@ -209,7 +216,9 @@ class Participant:
         self._outlets.pass_floor(passed, now)
 
     def _propose(self, now: Now) -> None:
-        assert self.draft is not None
+        if self.draft is None or self.draft.version != self._member().draft:
+            self._fail("the session names a draft that is not its latest")
+            return
         plan, start = self.draft.plan, self.session.branch_time
         tolerance = self._view.scenario.goal_tolerance
 

@@ -144,9 +144,11 @@ class Pilot:
         was_blind = self.blindness
         self.blindness = self.tracker.blindness(now, settings.odometry_timeout)
         if self.blindness:
-            if not was_blind and self.is_moving(now):
+            # A plan may be committed after odometry has failed at rest.
+            if self.is_under_way(now) or (not was_blind and self.is_moving(now)):
                 braked = self.course.braked(now.time, settings.brake_time, now.time)
-                self._halt(braked.unobserved_since(measured.time), self.blindness, now)
+                seen = min(measured.time, now.time)
+                self._halt(braked.unobserved_since(seen), self.blindness, now)
             return False
         strayed = self.tracker.is_off_tube
         if strayed:
@@ -184,13 +186,29 @@ class Pilot:
 
     def freeze(self, jump: float, now: Now) -> None:
         """Hold the setpoint from before the clock jumped by ``jump`` seconds."""
-        if self.course is not None:
-            frozen = self.course.frozen(now.time - jump, now.time)
-            self._halt(frozen, f"the clock jumped by {jump:+.2f} s", now)
+        self._freeze(now.time - jump, now.time, f"the clock jumped by {jump:+.2f} s", now)
+
+    def has_fallen_behind(self, since: float, now: Now) -> bool:
+        """Whether the plan may have run on without the robot, from ``since`` until now."""
+        if self.course is None or self.tracker.is_confirmed_since((since + now.time) / 2):
+            return False
+        path = self.course.forecast.mean(np.linspace(since, now.time, 50))
+        return bool(lengths(path - path[0]).max() > self._view.settings.tracking_tolerance)
+
+    def hold_since(self, time: float, now: Now) -> None:
+        """Go on holding the setpoint of ``time``: catching up would cut across the path."""
+        self._freeze(time, time, f"the planner did not run for {now.time - time:.1f} s", now)
+        self.tracker.reset()
 
     def measurement(self) -> Measurement | None:
         """The newest, unless it is stale."""
         return None if self.blindness else self.tracker.latest
+
+    def _freeze(self, was: float, time: float, reason: str, now: Now) -> None:
+        if self.course is not None:
+            frozen = self.course.frozen(was, time)
+            unsure = self.blindness or self.is_wayward
+            self._halt(frozen.as_unsure_as(self.course) if unsure else frozen, reason, now)
 
     def _stray(self, measured: Measurement, now: Now) -> None:
         """Move the setpoint to the robot, only once: a steady offset would make it run away."""

@@ -74,6 +74,14 @@ class Settings:
             return 1.0
         return min(max(timing_slack - self.brake_time / 2 - self.max_latency, 0.6), 2.0)
 
+    @property
+    def notice(self) -> float:
+        """How long before the branch time a group's member must know the decision, in s.
+
+        If it does not, the others must hear of that, and it must stop short of the branch.
+        """
+        return max(self.max_latency, self.brake_time / 2 + 0.1)
+
     def commit_margin(self, timing_slack: float, movers: int) -> float:
         """How long before the branch time the leader must decide, in s.
 
@@ -81,4 +89,5 @@ class Settings:
         """
         if movers <= 1:
             return self.max_latency
-        return self.max_latency + max(self.silence(timing_slack), 2 * self.max_latency + 0.1)
+        warning = self.max_latency + self.notice + 0.1
+        return self.max_latency + max(self.silence(timing_slack), warning)

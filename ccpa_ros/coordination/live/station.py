@@ -67,6 +67,8 @@ class Station:
         if jump := self.view.clock.update(now):
             self.view.roster.forget_offsets()
             self._on_clock_jump(jump, now)
+        elif self.view.clock.gap > self.view.roster.silence:
+            self._on_lapse(now.time - self.view.clock.gap, now)
         for _ in range(_MOST_STEPS_PER_TICK):
             self._act(now)
             self._beat(now)
@@ -106,6 +108,9 @@ class Station:
 
     def _on_clock_jump(self, jump: float, now: Now) -> None:
         self._abort_own("the clock jumped", now)
+
+    def _on_lapse(self, since: float, now: Now) -> None:
+        """There has been no tick since the time ``since``, which is long ago."""
 
     def _on_session(self, session: Session, now: Now) -> None:
         """The session has moved on, or been superseded."""

@@ -62,6 +62,10 @@ class Tracker:
         """Whether the last few measurements were all outside."""
         return self._strikes >= _STRIKES
 
+    def is_confirmed_since(self, time: float) -> bool:
+        """Whether the newest measurement is later than ``time``, and within the tube."""
+        return self.latest is not None and self.latest.time > time and not self._strikes
+
     def reset(self) -> None:
         """After the tube has been moved to the robot."""
         self._strikes = 0

@@ -16,6 +16,9 @@ from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.planning.resolver import Terms
 from ccpa_ros.safety.rules import Rules
 
+_FARTHEST_BRANCH = 3000.0
+"""In s. A leader that asks for a longer wait has a clock or a message that is wrong."""
+
 
 class View:
     """Shared by a station's leader, participant and guard."""
@@ -39,7 +42,7 @@ class View:
 
     def doubt_time(self, session: Session) -> float:
         """When a mover must know the decision. In a group, the others must hear if it does not."""
-        notice = self.settings.max_latency * self.clock.pace if len(session.movers) > 1 else 0.0
+        notice = self.settings.notice * self.clock.pace if len(session.movers) > 1 else 0.0
         return session.branch_time - notice
 
     def rules(self, now: Now) -> Rules:
@@ -72,6 +75,8 @@ class View:
         """How the fleet differs from the one that the session is based on, or ""."""
         if hindrance := self.roster.first_hindrance(now):
             return hindrance
+        if session.branch_time - now.time > _FARTHEST_BRANCH * self.clock.pace:
+            return "the branch time is too far ahead"
         ours = {member[:3] for member in self.members(now)}
         changed = sorted({name for name, _, _ in ours ^ {member[:3] for member in session.members}})
         return f"{', '.join(changed)} joined, left, restarted or changed plan" if changed else ""

@@ -1,0 +1,172 @@
+"""Faults and calls that come at the worst moment."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from invariants import Watch
+from virtual_fleet import STEP, Fleet, crossing, scenario_of
+
+from ccpa_ros.coordination.draft import COORDINATOR
+from ccpa_ros.coordination.live.events import Result
+from ccpa_ros.coordination.live.messages import Phase, Session
+from ccpa_ros.coordination.live.settings import Settings
+from ccpa_ros.coordination.negotiator import Negotiator
+
+LANES = [([0, 0], [8, 0]), ([0, 3], [8, 3])]
+CROSS = [([-3, 0], [3, 0]), ([0, -3], [0, 3]), ([3, 0.9], [-3, 0.9]), ([0.9, 3], [0.9, -3])]
+
+
+def simulated(scenario):
+    fleet = Fleet(scenario, absent=scenario.names)
+    return fleet, [fleet.start(name, sim_time=True) for name in scenario.names]
+
+
+def test_a_robot_that_loses_odometry_while_it_negotiates_does_not_set_off():
+    fleet = Fleet(crossing(2, timing_slack=1.0))
+    Watch(fleet)
+    fleet.delay = (0.1, 0.15)
+    assert fleet.run(3, until=lambda: fleet.agent("a").session)
+    fleet.bodies["b"].odometry = "silent"
+    for _ in range(100):
+        fleet.step()
+        pilot, now = fleet.agent("b").pilot, fleet.now(fleet.node("b"))
+        # A base that takes velocities stands still now, whatever its plan promises the others.
+        assert not (pilot.blindness and pilot.is_under_way(now))
+    assert np.allclose(fleet.bodies["b"].position, [-2, 0])
+    fleet.bodies["b"].odometry = "normal"
+    assert fleet.run(25, until=fleet.has_arrived)
+
+
+def test_a_clock_jump_does_not_shrink_the_ball_of_a_robot_without_odometry():
+    fleet, nodes = simulated(scenario_of(LANES, timing_slack=1.0))
+    fleet.run(4)
+    fleet.bodies["a"].odometry, fleet.bodies["a"].pace = "silent", 0.0
+    fleet.run(3)
+    for node in nodes:
+        node.skew = -100.0
+    fleet.run(1)
+    ball = fleet.agent("a").committed.forecast
+    assert np.hypot(*(fleet.bodies["a"].position - ball.means[-1])) <= ball.errors[-1] + 1e-3
+
+
+def test_a_simulated_clock_that_leaps_ahead_does_not_fling_the_robots():
+    fleet, nodes = simulated(crossing(2, 3.0, timing_slack=1.0))
+    Watch(fleet)
+    fleet.run(3)
+    before = fleet.bodies["a"].setpoint
+    for node in nodes:
+        node.skew = 1000.0
+    fleet.step()
+    assert np.allclose(fleet.bodies["a"].setpoint, before, atol=0.1)
+    assert fleet.run(20, until=fleet.has_arrived)
+
+
+def test_a_planner_that_was_suspended_does_not_catch_up_with_its_plan():
+    fleet = Fleet(scenario_of(LANES, timing_slack=1.0))
+    fleet.run(4)
+    node, before = fleet.node("a"), fleet.bodies["a"].setpoint
+    fleet.kill("a")
+    fleet.run(3)
+    fleet.nodes.append(node)
+    fleet.step()
+    assert np.allclose(fleet.bodies["a"].setpoint, before, atol=0.1)
+    assert fleet.run(20, until=fleet.has_arrived)
+
+
+@pytest.mark.parametrize("settings", [Settings(brake_time=1.5), Settings(max_latency=0.05)])
+def test_a_robot_that_misses_the_decision_stops_short_of_the_branch(settings):
+    lanes = [([0, 0], [14, 0]), ([0, 3], [14, 3])]
+    fleet = Fleet(scenario_of(lanes, timing_slack=1.5, coordination="priority"), settings=settings)
+    fleet.run(4)
+    fleet.kill(COORDINATOR)
+    old = fleet.agent("b").committed.forecast
+    fleet.send_to("a", [0, 0])
+    fleet.send_to("b", [0, 3])
+    fleet.run(1.5)
+    fleet.start(COORDINATOR)
+    first = fleet.agent("b").session.progress
+
+    def is_the_decision(sender, receiver, message):
+        progress = getattr(message, "progress", first)
+        return progress > first and progress[1] is Phase.COMMITTED
+
+    fleet.cut = is_the_decision
+    assert fleet.run(3, until=lambda: fleet.agent("b").session.phase is Phase.VOTING)
+    session = fleet.agent("b").session
+    assert fleet.run(5, until=lambda: fleet.report("b").halts)
+    assert session.movers == ["a", "b"]
+    assert fleet.agent("b").committed.forecast.means[-1][0] <= old.mean(session.branch_time)[0]
+
+
+def test_a_cancelled_robot_stops_although_no_session_can_be_held():
+    fleet = Fleet(scenario_of(LANES, timing_slack=1.0))
+    fleet.run(3)
+    fleet.kill("b")
+    fleet.call("a", "cancel")
+    before = fleet.bodies["a"].position
+    fleet.run(10)
+    assert np.allclose(fleet.bodies["a"].position, before, atol=1.2)
+
+
+def test_a_robot_that_leaves_before_its_first_odometry_stays_out():
+    fleet = Fleet(scenario_of(LANES))
+    fleet.call("b", "leave")
+    assert fleet.run(15, until=lambda: fleet.has_arrived("a"))
+    fleet.send_to("b", [1, 3])
+    fleet.step()
+    assert fleet.results("b") == [Result.SHUT_DOWN] * 2
+    fleet.kill("b")
+    fleet.run(2)
+    fleet.send_to("a", [7, 0])
+    assert fleet.run(10, until=lambda: fleet.has_arrived("a"))
+
+
+@pytest.mark.parametrize("jump", [-3600.0, -5.0, 5.0, 3600.0])
+def test_a_leader_whose_clock_is_set_moves_nobody_until_it_is_set_back(jump):
+    fleet = Fleet(crossing(2, 3.0, timing_slack=1.0))
+    Watch(fleet)
+    fleet.run(3)
+    fleet.node("a").skew = jump
+    fleet.run(4)
+    assert all("clock of" in fleet.report(name).reason for name in "ab")
+    fleet.node("a").skew = 0.0
+    assert fleet.run(25, until=fleet.has_arrived)
+
+
+ODD_SESSIONS = {
+    "drops a member": lambda s: replace(s, turn=s.turn + 1, members=s.members[:1]),
+    "invents drafts": lambda s: replace(
+        s, phase=Phase.VOTING, members=tuple(m._replace(draft=99) for m in s.members)
+    ),
+    "starts long ago": lambda s: replace(s, id=s.id._replace(number=9), branch_time=-1e9),
+    "starts in ages": lambda s: replace(s, id=s.id._replace(number=9), branch_time=1e11),
+    "queues a stranger": lambda s: replace(
+        s, phase=Phase.NEGOTIATING, floor=replace(s.floor, holder=COORDINATOR, queue=("y",))
+    ),
+    "gives the floor to nobody": lambda s: replace(
+        s, phase=Phase.NEGOTIATING, floor=replace(s.floor, holder="z", queue=("y",))
+    ),
+}
+
+
+@pytest.mark.parametrize("mode", ["auction", "priority"])
+@pytest.mark.parametrize("oddity", ODD_SESSIONS)
+def test_an_inconsistent_session_raises_nothing_and_blocks_nothing(oddity, mode):
+    scenario = scenario_of([([0, 0], [1, 0]), ([0, 3], [1, 3])], coordination=mode)
+    fleet = Fleet(replace(scenario, tuning=replace(scenario.tuning, time_budget=1.0)))
+    opened = []
+    fleet.taps.append(lambda _, out: isinstance(out, Session) and opened.append(out))
+    assert fleet.run(3, until=lambda: opened)
+    fleet.inject(opened[0])
+    fleet.inject(ODD_SESSIONS[oddity](opened[0]))
+    assert fleet.run(20, until=fleet.has_arrived)
+
+
+def test_a_bid_that_is_not_finite_ends_the_session_and_not_the_planner(monkeypatch):
+    fleet, bids = Fleet(scenario_of(CROSS, timing_slack=1.0)), []
+    with monkeypatch.context() as patch:
+        patch.setattr(Negotiator, "bid", lambda *_: bids.append(1) or float("inf"))
+        assert fleet.run(5, until=lambda: len(bids) > 1)
+        fleet.run(2 * STEP)
+    assert fleet.run(30, until=fleet.has_arrived)
