@@ -5,7 +5,7 @@ Here each moment's differential equation is made autonomous and handed to scipy'
 """
 
 import numpy as np
-from scipy.linalg import expm
+import scipy.linalg
 
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.plant import Plant
@@ -23,6 +23,11 @@ KINDS = (
     "overdamped",
     "coupled_second_order",
 )
+
+
+def expm(matrix):
+    """Padded, because scipy 1.10's shortcut for 2x2 matrices overflows."""
+    return scipy.linalg.expm(np.pad(matrix, (0, 2)))[:-2, :-2]
 
 
 def rotation(rng, d):

@@ -133,8 +133,8 @@ class _Search:
         if pairs:
             self._refine(pairs, cells)
         # A pair with very many cells comes in several parts; its best-founded conflict is kept.
-        found = sorted(self.findings.conflicts, key=lambda c: (c.undecided, c.t), reverse=True)
-        kept = {(conflict.robots, conflict.obstacle): conflict for conflict in found}
+        ranked = sorted(self.findings.conflicts, key=lambda c: (c.undecided, c.t), reverse=True)
+        kept = {(conflict.robots, conflict.obstacle): conflict for conflict in ranked}
         self.findings.conflicts = sorted(kept.values(), key=lambda c: (c.t, c.robots))
         return self.findings
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from oracle import KINDS, Oracle, random_covariance, random_plan, random_plant, system
+from oracle import KINDS, Oracle, expm, random_covariance, random_plan, random_plant, system
 from scipy.integrate import solve_ivp
-from scipy.linalg import expm
 
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.plan import Plan
