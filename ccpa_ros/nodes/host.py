@@ -25,9 +25,7 @@ _LONGEST_TURN = 0.005
 """Seconds of ticking after which the streams and new messages have their turn."""
 
 _SET_BY = 0.05
-_LEAP = 0.25
-"""Seconds by which a real clock may have been set, and any clock have leapt, as it does over a
-suspended process. The agent decides; it must have done so before the next command is sent."""
+"""Seconds by which a real clock must gain or lose at once to be suspected of a jump."""
 
 
 class Guest(Protocol):
@@ -69,8 +67,9 @@ class Host:
         last, now = self._checked, self.clock.now()
         self._checked, step = now, now.time - last.time
         was_set = not self.clock.is_simulated and abs(step - now.steady + last.steady) > _SET_BY
-        if was_set or not 0 <= step <= _LEAP:
-            for guest in self.guests:
+        for guest in self.guests if was_set or not 0 <= step <= _TICK_PERIOD else ():
+            # The clock leaps ahead over a suspended process, and the setpoint must not.
+            if was_set or not 0 <= step <= guest.station.view.roster.silence:
                 guest.tick(now)
         return now
 
