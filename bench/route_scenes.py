@@ -67,7 +67,7 @@ def report(label: str, scenarios: list[Scenario]) -> Array:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", help="scenarios to run in place of the families")
-    parser.add_argument("--seeds", type=int, default=100, help="random scenes in each family")
+    parser.add_argument("--seeds", type=int, default=100, help="grid scenes; others get a fifth")
     args = parser.parse_args()
     print(
         "| Scenes | Solved | CPU (s): median, most | Longest makespan (s) "
@@ -80,10 +80,11 @@ def main() -> None:
     for robots in (8, 32, 128):
         turned = [scenario_from_data(scenes.circle(robots, angle)) for angle in (0.0, 0.37, 2.0)]
         report(f"circle of {robots}, three rotations", turned)
-    floors = [scenes.grid(seed, robots=30, blocked=0.0) for seed in range(max(args.seeds // 5, 1))]
+    few = max(args.seeds // 5, 1)
+    floors = [scenes.grid(seed, robots=30, blocked=0.0) for seed in range(few)]
     report("open floor, 30 robots", [scenario_from_data(floor) for floor in floors])
-    for family in (scenes.grid, scenes.clutter):
-        drawn = [scenario_from_data(family(seed)) for seed in range(args.seeds)]
+    for family, seeds in ((scenes.grid, args.seeds), (scenes.clutter, few)):
+        drawn = [scenario_from_data(family(seed)) for seed in range(seeds)]
         auction, priority = (
             report(f"{family.__name__}, {mode}", [replace(s, coordination=mode) for s in drawn])
             for mode in ("auction", "priority")

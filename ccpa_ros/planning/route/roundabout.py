@@ -84,7 +84,7 @@ def find_roundabout(
         if count < _SMALLEST_CROWD:
             return None
         centre = at[members].mean(axis=0)
-        scatter = lengths(at[members] - centre).mean()
+        scatter = _scatter(at[members] - centre, velocities[instant, members])
         radius = (widths[members].mean() + min(scatter, widths[seed] / 3) / 2) / (
             2 * math.sin(math.pi / count)
         )
@@ -99,3 +99,10 @@ def find_roundabout(
     radius = min(radius, 0.95 * lengths((ends[members] - centre)[:, :, :2]).min())
     crowd = [name for name, member in zip(names, members, strict=True) if member]
     return Roundabout((float(centre[0]), float(centre[1])), float(radius)), crowd
+
+
+def _scatter(offsets: Array, velocities: Array) -> float:
+    """The mean distance in m from a crowd's centre, at the moment when the crowd is tightest."""
+    relative = velocities - velocities.mean(axis=0)
+    delay = -(offsets * relative).sum() / max((relative**2).sum(), 1e-18)
+    return float(lengths(offsets + delay * relative).mean())
