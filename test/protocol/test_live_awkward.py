@@ -142,7 +142,10 @@ ODD_SESSIONS = {
     "starts long ago": lambda s: replace(s, id=s.id._replace(number=9), branch_time=-1e9),
     "starts in ages": lambda s: replace(s, id=s.id._replace(number=9), branch_time=1e11),
     "queues a stranger": lambda s: replace(
-        s, phase=Phase.NEGOTIATING, floor=replace(s.floor, holder=COORDINATOR, queue=("y",))
+        s,
+        phase=Phase.NEGOTIATING,
+        turn=99,
+        floor=replace(s.floor, holder=COORDINATOR, queue=("y",)),
     ),
     "gives the floor to nobody": lambda s: replace(
         s, phase=Phase.NEGOTIATING, floor=replace(s.floor, holder="z", queue=("y",))
@@ -170,3 +173,13 @@ def test_a_bid_that_is_not_finite_ends_the_session_and_not_the_planner(monkeypat
         assert fleet.run(5, until=lambda: len(bids) > 1)
         fleet.run(2 * STEP)
     assert fleet.run(30, until=fleet.has_arrived)
+
+
+def test_a_robot_that_leaves_on_the_move_does_not_trap_its_neighbour():
+    fleet = Fleet(scenario_of([([0, 0], [8, 0]), ([0, 0.7], [8, 0.7])], timing_slack=1.0))
+    Watch(fleet)
+    fleet.run(4)
+    fleet.call("a", "leave")
+    fleet.run(1)
+    fleet.kill("a")
+    assert fleet.run(20, until=lambda: fleet.has_arrived("b")), fleet.report("b")

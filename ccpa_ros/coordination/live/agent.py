@@ -57,6 +57,7 @@ class Agent(Station):
         self._queued: Mission | None = None
         self._served: Mission | None = None
         self._departure: Departure | None = None
+        self._departed_in: object = None
         self._has_left = False
         self._withdrawal = ""
         self._requests = self._rounds = 0
@@ -181,9 +182,11 @@ class Agent(Station):
             self.pilot.brake(f"its goal was cancelled while {why}", now)
 
     def _depart(self, now: Now) -> None:
-        """Tell the others where the body stays, as soon as that is known."""
+        """Say where the body stays, and again at rest: a wide ball could trap a neighbour."""
         pilot = self.pilot
-        if pilot.course is not None and self._status is not None and self._departure is None:
+        state = pilot.course, pilot.is_moving(now)
+        if pilot.course is not None and self._status is not None and state != self._departed_in:
+            self._departed_in = state
             self._departure = placement.departure(self._status, pilot.robot, pilot.course, now)
 
     def _admit(self, queued: Mission, now: Now) -> None:
