@@ -45,6 +45,8 @@ def _activity(
         return Activity.HOLDING, ending.reason
     if held:
         return Activity.HOLDING, held
+    if not mission.wanting and not mission.goals and mission.setback:
+        return Activity.HOLDING, mission.setback
     if not mission.wanting:
         return Activity.IDLE if ending else Activity.MOVING, hindrance
     if not hindrance:
