@@ -23,6 +23,9 @@ REPORT = "report.json"
 MOST_PLANNER_PROCESSES = 24
 """Discovery on localhost finds only 32 processes, and the user's own tools need some of those."""
 
+GRACE = 15.0
+"""Seconds in which a process must exit. A planner brakes and stops its motors first."""
+
 _OWN_PROCESS_UP_TO = 12
 
 

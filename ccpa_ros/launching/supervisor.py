@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ccpa_ros.launching.processes import Process
+from ccpa_ros.launching.processes import GRACE, Process
 
 _PR_SET_PDEATHSIG = 1
 
@@ -30,7 +30,7 @@ class Ending(NamedTuple):
 
 
 def supervise(
-    processes: Sequence[Process], folder: Path, timeout: float | None = None, grace: float = 5.0
+    processes: Sequence[Process], folder: Path, timeout: float | None = None, grace: float = GRACE
 ) -> Ending:
     """Run ``processes`` until an essential one exits, a signal arrives or ``timeout`` s pass.
 

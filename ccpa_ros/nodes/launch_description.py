@@ -12,7 +12,7 @@ from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown
 
 from ccpa_ros.launching.launch_files import ARGUMENTS, interpret
-from ccpa_ros.launching.processes import Process, prepare
+from ccpa_ros.launching.processes import GRACE, Process, prepare
 
 
 def describe(launch_file: str) -> LaunchDescription:
@@ -43,5 +43,6 @@ def _action(process: Process, folder: str) -> ExecuteProcess:
         cwd=folder,
         env=process.environment,
         output="screen",
+        sigterm_timeout=str(GRACE),
         on_exit=on_exit,
     )
