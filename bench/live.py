@@ -21,6 +21,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 import numpy as np  # noqa: E402
 import rclpy  # noqa: E402
 from geometry_msgs.msg import PoseStamped  # noqa: E402
+from nav_msgs.msg import Odometry  # noqa: E402
 from support.live_fleet import Fleet, pose, scenario  # noqa: E402
 
 from ccpa_ros import msg  # noqa: E402
@@ -95,6 +96,8 @@ def latency(goals):
             unspun.create_subscription(PoseStamped, f"/{name}/setpoint", print, 4000)
             for name in fleet.names
         ]
+        # The simulator plans nothing, so its gaps show what the machine alone causes.
+        control = unspun.create_subscription(Odometry, "/r1/odom", print, 4000)
         places = RADIUS * np.exp(2j * np.pi * np.arange(16) / 16)
         held, delays = {name: (2 * i + 8) % 16 for i, name in enumerate(fleet.names)}, []
         swaps = [fleet.send(n, pose(places[p].real, places[p].imag)) for n, p in held.items()]
@@ -110,20 +113,21 @@ def latency(goals):
                 held[name] = place
                 delays.append(delay)
             fleet.pause(1.0)
-            for stream in streams:
+            for stream in (*streams, control):
                 received[stream] += arrival_times(stream)
         load = (cpu_seconds(fleet.processes["r1"]) - used) / (time.monotonic() - began)
         halts = sum(int(fleet.status[name]["halts"]) for name in fleet.names)
         largest = max(map(fleet.resident_megabytes, fleet.names))
         collisions = fleet.status["simulator"]["collisions"]
         unspun.destroy_node()
-    gaps = np.concatenate([np.diff(stamps) for stamps in received.values()]) / 1e9
     print(f"8 planner processes: {swapped} swapped, then {len(delays)} of {goals} goals committed")
     for label, values in zip(("committed", "plan starts"), np.transpose(delays), strict=True):
         median, high, most = np.percentile(values, [50, 90, 100])
         print(f"  goal to {label}: median {median:.2f} s, 90% {high:.2f} s, longest {most:.2f} s")
-    median, high, most = 1000 * np.percentile(gaps, [50, 99.9, 100])
-    print(f"  gap between setpoints: median {median:.0f} ms, 99.9% {high:.0f}, longest {most:.0f}")
+    for label, chosen in (("setpoints", streams), ("odometry, as a control", [control])):
+        gaps = np.concatenate([np.diff(received[stream]) for stream in chosen]) / 1e6
+        median, high, most = np.percentile(gaps, [50, 99.9, 100])
+        print(f"  gaps in {label}: median {median:.0f} ms, 99.9% {high:.0f}, longest {most:.0f}")
     print(f"  one planner: {load:.0%} of a core, {largest:.0f} MB at most")
     print(f"  halts: {halts}, collisions: {collisions}")
 

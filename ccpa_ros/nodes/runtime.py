@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import re
 import signal
 import sys
@@ -69,6 +70,8 @@ def run(build: Callable[[Executor], Callable[[], None] | None]) -> int:
     executor, close = make_executor(), None
     try:
         close = build(executor)
+        # A full collection would otherwise walk all that was imported, and hold up the streams.
+        gc.freeze()
         while not received and rclpy.ok():
             spin_for(executor, 0.05)
     except CcpaError as error:
