@@ -54,9 +54,10 @@ class Simulator(Node):
         self._owns_clock = declare(
             self, "publish_clock", True, "Publish /clock. If false, stamps are wall time."
         )
+        # Well below the pause after which a planner takes the clock to have stopped.
         self._max_wait = at_least_zero(
             "max_wait",
-            declare(self, "max_wait", 1.0, "Wall seconds that a tick waits for a late command."),
+            declare(self, "max_wait", 0.3, "Wall seconds that a tick waits for a late command."),
         )
         if not self._owns_clock and speed != 1:
             raise InvalidValue("real_time_factor", "must be 1 unless publish_clock is true")
@@ -128,14 +129,13 @@ class Simulator(Node):
             return
         if self._due_since is None:
             self._due_since = time.monotonic()
-        if time.monotonic() - self._due_since > self._max_wait:
-            for robot in self._lockstep.owing(self._now):
-                self._lockstep.excuse(robot, self._now)
-        if not self._lockstep.owing(self._now):
+        overdue = time.monotonic() - self._due_since > self._max_wait
+        if overdue or not self._lockstep.owing(self._now):
             self._tick()
 
     def _tick(self) -> None:
         self._due_since = None
+        self._lockstep.go_on(self._now)
         self._advance()
         stamp, fleet = Time(nanoseconds=self._now).to_msg(), self._fleet
         states = np.column_stack([fleet.axles, fleet.yaws, fleet.velocities, fleet.yaw_rates])

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict, deque
 
 _SECOND = 1_000_000_000
+_MOST_MISSES = 4
 _MOST_SKEW = _SECOND // 2
 """A stamp further than this from simulated time comes from another clock."""
 
@@ -19,6 +20,7 @@ class Lockstep:
     def __init__(self) -> None:
         self._stamps: dict[str, int] = {}
         self._periods: dict[str, deque[int]] = defaultdict(lambda: deque(maxlen=5))
+        self._misses: dict[str, int] = {}
         self._excused_until: dict[str, int] = {}
 
     def heard(self, robot: str, stamp: int, now: int) -> None:
@@ -37,7 +39,13 @@ class Lockstep:
             if self._periods[robot] and stamp + max(self._periods[robot]) <= now
         }
 
-    def excuse(self, robot: str, now: int) -> None:
-        """Stop waiting for ``robot``, for a second and until it streams again."""
-        del self._stamps[robot], self._periods[robot]
-        self._excused_until[robot] = now + _SECOND
+    def go_on(self, now: int) -> None:
+        """Note that a tick goes ahead, whoever still owes a command.
+
+        A robot that misses several in a row is excused, for a second and until it streams again.
+        """
+        self._misses = {robot: self._misses.get(robot, 0) + 1 for robot in self.owing(now)}
+        for robot, misses in self._misses.items():
+            if misses >= _MOST_MISSES:
+                del self._stamps[robot], self._periods[robot]
+                self._excused_until[robot] = now + _SECOND

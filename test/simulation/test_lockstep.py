@@ -26,10 +26,12 @@ def test_a_stream_on_another_clock_is_never_awaited():
     assert streaming(20, 2000, skew=-1000).owing(2020 * MS) == set()
 
 
-def test_an_excused_robot_is_awaited_again_once_it_streams():
+def test_a_silent_robot_is_excused_and_awaited_again_once_it_streams():
     lockstep = streaming(20, 100)
-    lockstep.excuse("a", 120 * MS)
-    for now in range(140, 1200, 20):
-        assert now > 1140 or lockstep.owing(now * MS) == set()
+    for now in (120, 140, 160, 180):
+        assert lockstep.owing(now * MS) == {"a"}
+        lockstep.go_on(now * MS)
+    for now in range(200, 1260, 20):
+        assert now > 1200 or lockstep.owing(now * MS) == set()
         lockstep.heard("a", now * MS, now * MS)
-    assert lockstep.owing(1200 * MS) == {"a"}
+    assert lockstep.owing(1260 * MS) == {"a"}
