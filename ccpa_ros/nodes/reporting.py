@@ -16,6 +16,8 @@ from ccpa_ros.coordination.live.messages import PlanMessage
 from ccpa_ros.nodes import graph
 from ccpa_ros.nodes.clock import set_stamp
 
+LEFT = "the robot has left the fleet"
+
 _REPEAT_PERIOD = 1.0
 _PATIENCE = 2.0
 """Steady seconds for which a reason must last to be logged: most pass by themselves."""
@@ -71,7 +73,7 @@ class RobotReporter:
         """Publish the report if it is news."""
         if report.commits > self._commits:
             self._log.info(f"committed a certified plan after {report.rounds} rounds")
-        if report.halts > self._halts and report.reason:
+        if report.halts > self._halts and report.reason not in ("", LEFT):
             self._log.warning(f"stopping: {report.reason}", throttle_duration_sec=1.0)
         self._commits, self._halts = report.commits, report.halts
         ending, level = report.ending, DiagnosticStatus.OK

@@ -24,7 +24,7 @@ from ccpa_ros.nodes.goals import GoalServer
 from ccpa_ros.nodes.host import Host, new_incarnation
 from ccpa_ros.nodes.link import RobotLink
 from ccpa_ros.nodes.parameters import declare
-from ccpa_ros.nodes.reporting import RobotReporter
+from ccpa_ros.nodes.reporting import LEFT, RobotReporter
 from ccpa_ros.nodes.tuning import Tunables
 from ccpa_ros.nodes.worker import Worker
 
@@ -146,7 +146,7 @@ class RobotPlanner:
     def _report(self, now: Now) -> None:
         self._reported, report = now.steady, self.station.report(now)
         if self._failure or self._released is not None:
-            reason = self._failure or "the robot has left the fleet"
+            reason = self._failure or LEFT
             report = replace(report, activity=Activity.HOLDING, reason=reason)
         elif self.driver.input.problem and "odometry" in report.reason:
             report = replace(report, reason=f"{report.reason}: {self.driver.input.problem}")

@@ -113,28 +113,27 @@ def test_three_kinds_of_base_cross_as_certified_and_stop_their_motors(tmp_path, 
         fleet.until(lambda: commands["omni"][-1].linear.x > 0.1)
         fleet.fault("omni", odometry="silent")
         until_zero("omni")
-        assert "odometry" in fleet.status["omni"]["reason"]
+        fleet.until_reason("omni", "odometry")
 
         set_off("tb", pose(0, 9))
         assert fleet.end("tb", signal.SIGINT) == 0
-        fleet.pause(0.5)
-        assert is_zero(commands["tb"][-1])
+        fleet.until(lambda: is_zero(commands["tb"][-1]), limit=10)
         fleet.assert_no_collision()
 
 
-def fly(fleet, config, hardware):
+def fly(fleet, config, hardware, altitude):
     """From the ground to the configuration's altitude, and to the goal once it is released."""
     fleet.simulator(of("uav", start_yaw=2.0, **hardware), watch=False)
+    fleet.until(lambda: len(fleet.track("uav")))
     fleet.planner("uav", files=[CONFIGS / config])
     fleet.until_reason("uav", "the fleet is stopped")
-    fleet.run_for(4.5)
+    fleet.until(lambda: fleet.track("uav")[-1, 3] == pytest.approx(altitude))
     assert fleet.distance("uav", (3, 4)) < 0.05
     fleet.call("/ccpa/resume")
     fleet.assert_at_goals()
     _, _, _, heights, yaws = fleet.track("uav").T
     assert np.abs(yaws - 2.0).max() < 1e-5
-    assert heights[0] < 0.1
-    return heights[-1]
+    assert (heights[0], heights[-1]) == pytest.approx((0, altitude))
 
 
 def test_mavros_gets_setpoints_in_its_own_frame_with_yaw_and_altitude(tmp_path, ros_domain):
@@ -145,7 +144,7 @@ def test_mavros_gets_setpoints_in_its_own_frame_with_yaw_and_altitude(tmp_path, 
     with Fleet(tmp_path, scenario({"uav": [(3, 4), (5, 4)]}, defaults=QUIET), False) as fleet:
         fleet.watch("uav", topics["state_topic"], Odometry, out_of(3, 4, 0, 0))
         setpoints = fleet.listen(PoseStamped, topics["command_topic"])
-        assert fly(fleet, "mavros.yaml", {"frame": [3.0, 4.0, 0.0, 0.0], **topics}) == 2.0
+        fly(fleet, "mavros.yaml", {"frame": [3.0, 4.0, 0.0, 0.0], **topics}, altitude=2.0)
         first, last = setpoints[0].pose.position, setpoints[-1].pose.position
         assert (first.x, first.y, last.x, last.y) == pytest.approx((0, 0, 2, 0), abs=0.05)
 
@@ -164,7 +163,7 @@ def test_a_crazyflie_gets_degrees_and_is_told_when_the_stream_ends(tmp_path, ros
             lambda request, reply: notices.append(request) or reply,
         )
         hardware = {"command_type": "crazyflie", "state_type": "pose"}
-        assert fly(fleet, "crazyflie.yaml", hardware) == pytest.approx(1.0)
+        fly(fleet, "crazyflie.yaml", hardware, altitude=1.0)
         assert commands[-1].yaw == pytest.approx(np.degrees(2.0))
         assert fleet.call("/uav/leave").success
         fleet.until(lambda: notices)

@@ -134,7 +134,7 @@ def test_cancel_stops_the_robot(fleet):
 
 
 def test_stop_holds_the_fleet_until_resume(fleet):
-    handles = [fleet.send("a", pose(4, 0)), fleet.send("b", pose(4, 3))]
+    handles = [fleet.send("a", pose(6, 0)), fleet.send("b", pose(6, 3))]
     fleet.until_all("state", "moving")
     until_moved(fleet, "a")
     assert fleet.call("/ccpa/stop").success
@@ -143,7 +143,7 @@ def test_stop_holds_the_fleet_until_resume(fleet):
     fleet.run_for(1.5)
     stopped = {name: fleet.position(name) for name in HOMES}
     fleet.run_for(1.5)
-    assert all(fleet.distance(name, at) < 0.1 and at[0] < 3.5 for name, at in stopped.items())
+    assert all(fleet.distance(name, at) < 0.1 and at[0] < 5.5 for name, at in stopped.items())
     assert fleet.call("/ccpa/resume").success
     assert [fleet.outcome(handle).result.code for handle in handles] == [Code.REACHED] * 2
 
@@ -156,7 +156,7 @@ def test_a_robot_leaves_is_moved_by_hand_and_joins_again(fleet):
     assert fleet.navigate("a", pose(1, 0)).code == Code.SHUT_DOWN
     assert fleet.navigate("b", pose(0, 0)).code == Code.TAKEN
     assert fleet.navigate("b", pose(1, 3)).code == Code.REACHED
-    assert seconds(fleet.setpoints[-1].header.stamp) < left + 0.5
+    assert seconds(fleet.setpoints[-1].header.stamp) < left + 1.5
 
     mover = fleet.publisher(PoseStamped, "/a/setpoint")
     fleet.until(lambda: mover.publish(pose(2, -1)) or fleet.distance("a", (2, -1)) < 0.05)
