@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from difflib import get_close_matches
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
@@ -79,7 +79,7 @@ class Group(Generic[_Values]):
         descriptions: Mapping[str, str] | None = None,
     ) -> None:
         self._prefix, self._on_change = f"{prefix}.", on_change
-        self.value: Any = defaults
+        self.value = defaults
         given = {
             each.name: declare(
                 node,
@@ -89,7 +89,7 @@ class Group(Generic[_Values]):
                 each.metadata.get("choices", ()),
                 read_only=on_change is None,
             )
-            for each in fields(self.value)
+            for each in fields(cast(Any, defaults))
         }
         self._examples = {key: getattr(defaults, key) for key in given}
         self.value = self._with(given)
@@ -99,7 +99,7 @@ class Group(Generic[_Values]):
 
     def _with(self, changes: Mapping[str, Any]) -> Any:
         try:
-            return replace(self.value, **changes)
+            return replace(cast(Any, self.value), **changes)
         except InvalidValue as error:
             raise InvalidValue(self._prefix + error.key, error.problem) from None
 
