@@ -69,11 +69,21 @@ def without_wheels(variables: Mapping[str, str]) -> dict[str, str]:
     return result
 
 
+def _with_own_interfaces(variables: Mapping[str, str]) -> dict[str, str]:
+    """pip puts the generated libraries where a sourced ROS does not look."""
+    libraries = _entries(variables, "LD_LIBRARY_PATH")
+    # The last serves an editable install.
+    for folder in (*Path(__file__).parents, Path(sys.prefix) / "lib"):
+        if (folder / "libccpa_ros__rosidl_generator_c.so").exists():
+            return {**variables, "LD_LIBRARY_PATH": _join([*libraries, folder])}
+    return dict(variables)
+
+
 def for_nodes() -> dict[str, str]:
     """This process's environment, made fit for a process that imports rclpy."""
     prefix = wheel_prefix()
     if prefix is None:
-        variables = dict(os.environ)
+        variables = _with_own_interfaces(os.environ)
     elif any(map(Path(__file__).is_relative_to, sourced_prefixes(os.environ, prefix))):
         # This copy of the package was built by colcon against the sourced ROS.
         variables = without_wheels(os.environ)

@@ -53,10 +53,14 @@ def test_a_workspace_built_on_the_wheels_is_kept(wheels):
     assert environment.for_wheels(overlay, wheels)["PYTHONPATH"] == f"/overlay/{SITE}"
 
 
-def test_without_wheels_a_sourced_ros_is_left_alone(sourced, monkeypatch):
+def test_without_wheels_a_sourced_ros_only_gains_our_libraries(sourced, monkeypatch, tmp_path):
+    (tmp_path / "lib").mkdir()
+    (tmp_path / "lib/libccpa_ros__rosidl_generator_c.so").touch()
     monkeypatch.setattr(sys, "path", [])
+    monkeypatch.setattr(environment, "__file__", f"{tmp_path}/{SITE}/ccpa_ros/x.py")
     for name, value in sourced.items():
         monkeypatch.setenv(name, value)
+    sourced["LD_LIBRARY_PATH"] += f":{tmp_path}/lib"
     assert sourced.items() <= environment.for_nodes().items()
 
 
