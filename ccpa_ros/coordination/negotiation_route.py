@@ -55,6 +55,9 @@ _WORTH_POLISHING = 0.4
 """Extra cost, in m of path, below which a robot does not ask for another turn."""
 
 _OUT_OF_TIME = "the time budget ran out"
+_TIE = 0.02
+"""Bids this close, in m of path, are equal: the search is no more exact than that."""
+
 _AT_THE_START = 0.05
 _MAX_MEETINGS = 20
 _MAX_TRIES_ROUND = 4
@@ -136,7 +139,7 @@ class RouteNegotiator:
     def award(self, call: Call, bids: Mapping[str, float], floor: Floor, table: Table) -> Turn:
         """See `Negotiator.award`. If neither can clear the other, they take turns to try."""
         first, second = sorted(call.bidders, key=self._rank)
-        tied = math.isclose(bids[first], bids[second], rel_tol=1e-9, abs_tol=1e-6)
+        tied = math.isclose(bids[first], bids[second], abs_tol=_TIE * self._metre)
         notes = Notes.read(floor.notes)
         notes.begun, notes.loser = True, second if tied or bids[second] < bids[first] else first
         floor = replace(floor, rounds=floor.rounds + 1)
@@ -314,7 +317,11 @@ class RouteNegotiator:
         self, table: Table, weights: Mapping[str, float], effort: int = 0, via: Stop | None = None
     ) -> Draft:
         others = [draft.body for name, draft in table.items() if name != self._name]
-        return self._draft(self._route.respond(others, weights, effort, via))
+        while True:
+            draft = self._draft(self._route.respond(others, weights, effort, via))
+            scrapes = any(conflict.obstacle for conflict in self._conflicts(draft, table))
+            if not (scrapes and self._route.shun_tight_gaps()):
+                return draft
 
     def _conflicts(self, draft: Draft, table: Table) -> list[Conflict]:
         return conflicts_of(draft, table, self._terms.rules)

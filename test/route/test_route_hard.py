@@ -89,6 +89,13 @@ def test_robots_two_millimetres_clear_at_the_start_can_swap_sides(slack):
     solved(scene([((0, 0), (3, 0)), ((0.628, 0), (-3, 0))], timing_slack=slack))
 
 
+@pytest.mark.parametrize("gap", [0.65, 0.66, 0.67, 0.676])
+def test_a_pinch_between_corners_that_is_barely_too_narrow_is_gone_round(gap):
+    x, y = gap * np.array([0.35, -np.sqrt(1 - 0.35**2)])
+    boxes = [box(-1.3, 0, 0, 1.4), box(x, y - 0.7, x + 1.5, y)]
+    solved(scene([((0.85, 2.2), (-2.3, -0.3))], obstacles=boxes))
+
+
 def test_goals_slightly_too_close_are_met_within_the_tolerance():
     solved(scene([((3, 0), (0, 0)), ((-3, 0), (0.55, 0))]))
     solved(scene([((3, 0), (0, 0.7))], bounds=box(-4, -1, 4, 1)))

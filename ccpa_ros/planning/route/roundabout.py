@@ -79,7 +79,8 @@ def find_roundabout(
 
     centre, reach = at[seed], widths[seed]
     for _ in range(6):
-        members = (lengths(at - centre) < reach) & (lengths(ends - centre).min(axis=1) > 2 * widths)
+        passing = lengths(ends - centre).min(axis=1) > 1.5 * widths
+        members = passing & (lengths(at - centre) < reach)
         count = int(members.sum())
         if count < _SMALLEST_CROWD:
             return None

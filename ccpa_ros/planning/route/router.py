@@ -46,6 +46,7 @@ class Route:
         self._gait = choose_gait(task, self._terrain.clearance, terms.goal_tolerance)
         self._itinerary = Itinerary(task, terms.rules.criterion, self._gait)
         self._fields: dict[bytes, Field] = {}
+        self._paddings = [0.2, 0.1]
         self._opening: Plan | None = None
 
     def cost(self, plan: Plan) -> float:
@@ -146,6 +147,20 @@ class Route:
                 return index
         return None
 
+    def shun_tight_gaps(self) -> bool:
+        """Search as a slightly larger robot from now on, if that leaves a way; say if it does.
+
+        The roadmap can overlook a short pinch between two corners that is barely too narrow.
+        """
+        if not self._paddings or not self._terms.rules.world.obstacles:
+            return False
+        padding = self._paddings.pop() * self._terrain.clearance
+        roadmap = self._roadmap_for(self._task.robot.diameter + 2 * padding)
+        if not all(roadmap.connects(self._task.position, g.position) for g in self._task.goals):
+            return False
+        self._roadmap, self._fields = roadmap, {}
+        return True
+
     def _stops(self, traffic: Traffic) -> list[Stop]:
         def spot(position: Array, among: Traffic | None) -> Array:
             tolerance = self._terms.goal_tolerance
@@ -163,8 +178,11 @@ class Route:
 
     @cached_property
     def _roadmap(self) -> Roadmap:
+        return self._roadmap_for(self._task.robot.diameter)
+
+    def _roadmap_for(self, diameter: float) -> Roadmap:
         points = np.array([self._task.position, *(goal.position for goal in self._task.goals)])
-        return roadmap_for(self._terms.rules, self._task.robot.diameter, self._steady, points)
+        return roadmap_for(self._terms.rules, diameter, self._steady, points)
 
     def _field(self, goal: Array) -> Field:
         if not self._terms.rules.world.obstacles:
