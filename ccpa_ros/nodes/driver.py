@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 
 import numpy as np
 from rclpy.exceptions import InvalidTopicNameException
@@ -54,6 +55,8 @@ class Driver:
             raise InvalidValue("topic", " ".join(str(error).split())) from None
         self.pose: Pose | None = None
         self.in_control = True
+        # Position commands may come from another thread, and none may follow a hand-back.
+        self._control = threading.Lock()
         self._drive = Drive(self.robot, self.options) if self.options.is_velocity else None
         self._attitude: Attitude | None = None
         self._heard = -math.inf
@@ -97,11 +100,17 @@ class Driver:
     def keep_alive(self, agent: Agent, now: Now) -> None:
         """Fill in for a simulated clock that is slow, stopped or missing."""
         if self._sent is None or now.steady - self._sent.steady > max(_LONGEST_PAUSE, self.period):
-            if self._drive is None and self._sent is not None and self.in_control:
-                self._output.repeat()
-                self._sent = now
-            elif self._drive is not None:
+            if self._drive is not None:
                 self._steer(self._drive, agent, now)
+            elif self.repeat():
+                self._sent = now
+
+    def repeat(self) -> bool:
+        """Send the last command again, if there is one to send."""
+        with self._control:
+            if can := self.in_control and self._sent is not None:
+                self._output.repeat()
+            return can
 
     def command(self, agent: Agent, now: Now) -> None:
         """Send the command for the period that begins now."""
@@ -109,25 +118,29 @@ class Driver:
         self._due = (now.time if late else self._due) + self.period
         if self._drive is not None:
             self._steer(self._drive, agent, now)
-        elif self.in_control and (plan := agent.plan) is not None and self.pose is not None:
-            frame, (point, yaw) = self.input.frame, self._target(plan, self.pose, now)
-            frame_id = self.input.frame_id or self.input.shared
-            self._output.send_position(
-                frame.to_own(point), frame.yaw_to_own(yaw), frame_id, now.time
-            )
-            self._sent = now
+            return
+        with self._control:
+            if self.in_control and (plan := agent.plan) is not None and self.pose is not None:
+                frame, (point, yaw) = self.input.frame, self._target(plan, self.pose, now)
+                frame_id = self.input.frame_id or self.input.shared
+                self._output.send_position(
+                    frame.to_own(point), frame.yaw_to_own(yaw), frame_id, now.time
+                )
+                self._sent = now
 
     def take_control(self) -> None:
         """Start afresh, from the robot's present heading and altitude."""
-        self.in_control, self._attitude, self._sent = True, None, None
+        with self._control:
+            self.in_control, self._attitude, self._sent = True, None, None
 
     def hand_back(self, now: Now) -> None:
         """Send zero velocity if that is what the robot takes, and then nothing more."""
-        if self.in_control and self._sent is not None:
-            if self._drive is not None:
-                self._output.send_velocity(self._drive.stop(now.time), now.time)
-            self._output.hand_back()
-        self.in_control = False
+        with self._control:
+            if self.in_control and self._sent is not None:
+                if self._drive is not None:
+                    self._output.send_velocity(self._drive.stop(now.time), now.time)
+                self._output.hand_back()
+            self.in_control = False
 
     def _steer(self, drive: Drive, agent: Agent, now: Now) -> None:
         self.sense(agent, now)

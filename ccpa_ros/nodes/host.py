@@ -54,7 +54,7 @@ class Host:
         self._node = node
         self._due: dict[Guest, None] = {}
         self._is_scheduled, self._switch_updated = False, 0.0
-        self._ticked = self._checked = self.clock.now()
+        self._ticked = self._checked = self._vouched = self.clock.now()
         self.every(_TICK_PERIOD, self._on_timer)
         self._switch = StopSwitch(node, lambda: [each.station for each in self.guests], self.now)
 
@@ -71,7 +71,15 @@ class Host:
             # The clock leaps ahead over a suspended process, and the setpoint must not.
             if was_set or not 0 <= step <= guest.station.view.roster.silence:
                 guest.tick(now)
+        self._vouched = now
         return now
+
+    def is_watching(self, now: Now) -> bool:
+        """Whether the stations have seen this real clock lately, with no jump since; any thread."""
+        last = self._vouched
+        elapsed = now.steady - last.steady
+        silence = min(guest.station.view.roster.silence for guest in self.guests)
+        return elapsed <= silence / 2 and abs(now.time - last.time - elapsed) <= _SET_BY
 
     def wake(self, guest: Guest) -> None:
         """Tick ``guest`` soon."""

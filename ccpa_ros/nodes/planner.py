@@ -20,6 +20,7 @@ from ccpa_ros.nodes import graph, runtime
 from ccpa_ros.nodes.host import Host
 from ccpa_ros.nodes.parameters import declare, refuse_unknown
 from ccpa_ros.nodes.robot_planner import RobotPlanner
+from ccpa_ros.nodes.streamer import Streamer
 from ccpa_ros.nodes.worker import Worker
 
 _KEEP_ALIVE_PERIOD = 0.02
@@ -53,6 +54,7 @@ class Planners:
         first.create_service(srv.Remove, graph.REMOVE, self._remove)
         if scenario.timing_slack == 0 and not self._host.clock.is_simulated:
             first.get_logger().warning(_NO_SLACK)
+        self._streamers: list[Streamer] = []
         self._start_streams()
         for node in nodes.values():
             executor.add_node(node)
@@ -66,6 +68,8 @@ class Planners:
                 runtime.spin_for(self._executor, 0.02)
             runtime.spin_for(self._executor, _FAREWELL)
         finally:
+            for streamer in self._streamers:
+                streamer.close()
             if any(robot.driver.in_control for robot in self._robots):
                 for robot in self._robots:
                     robot.driver.hand_back(self._host.clock.now())
@@ -81,9 +85,13 @@ class Planners:
             return
         by_period = defaultdict(list)
         for robot in self._robots:
-            by_period[robot.driver.period].append(robot)
-        for period, robots in by_period.items():
-            self._host.every(period, partial(self._command, robots))
+            by_period[robot.driver.period, robot.driver.options.is_velocity].append(robot)
+        for (period, is_velocity), robots in by_period.items():
+            if is_velocity:
+                # These close a loop over the odometry, which the main thread owns.
+                self._host.every(period, partial(self._command, robots))
+            else:
+                self._streamers.append(Streamer(robots, period, self._host))
 
     def _command(self, robots: list[RobotPlanner]) -> None:
         now = self._host.now()

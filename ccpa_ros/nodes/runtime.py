@@ -39,6 +39,11 @@ def spin_for(executor: Executor, seconds: float) -> None:
         raise _failures.pop()
 
 
+def fail(error: Exception) -> None:
+    """End the process with ``error`` in good order, from any thread."""
+    _failures.append(error)
+
+
 def call_soon(executor: Executor, callback: Callable[[], None]) -> None:
     """Queue a call for the executor's thread, from any thread."""
 
@@ -47,7 +52,7 @@ def call_soon(executor: Executor, callback: Callable[[], None]) -> None:
             callback()
         except Exception as error:
             # The events executor can crash on a task that raises, before the robots are stopped.
-            _failures.append(error)
+            fail(error)
 
     executor.create_task(task)
 

@@ -1,4 +1,4 @@
-"""Runs slow jobs off the thread that streams the setpoints."""
+"""Runs slow jobs off the thread that runs the protocol."""
 
 from __future__ import annotations
 
