@@ -14,7 +14,6 @@ from ccpa_ros.coordination.live.settings import Settings
 from ccpa_ros.coordination.negotiator import Negotiator
 
 LANES = [([0, 0], [8, 0]), ([0, 3], [8, 3])]
-CROSS = [([-3, 0], [3, 0]), ([0, -3], [0, 3]), ([3, 0.9], [-3, 0.9]), ([0.9, 3], [0.9, -3])]
 
 
 def simulated(scenario):
@@ -167,7 +166,7 @@ def test_an_inconsistent_session_raises_nothing_and_blocks_nothing(oddity, mode)
 
 
 def test_a_bid_that_is_not_finite_ends_the_session_and_not_the_planner(monkeypatch):
-    fleet, bids = Fleet(scenario_of(CROSS, timing_slack=1.0)), []
+    fleet, bids = Fleet(crossing(2, timing_slack=1.0)), []
     with monkeypatch.context() as patch:
         patch.setattr(Negotiator, "bid", lambda *_: bids.append(1) or float("inf"))
         assert fleet.run(5, until=lambda: len(bids) > 1)

@@ -116,7 +116,8 @@ def test_nobody_moves_before_a_planner_that_starts_late():
 
 
 def test_a_planner_killed_mid_auction_holds_the_fleet_until_it_restarts():
-    fleet = watched(scenario_of(CROSS, timing_slack=1.0))
+    # Four would take a roundabout, and need no auction.
+    fleet = watched(crossing(3, timing_slack=1.0))
     invited = []
     fleet.taps.append(lambda _, out: isinstance(out, BidRequest) and invited.append(out.bidder))
     fleet.cut = lambda _, __, message: isinstance(message, BidRequest)
@@ -125,7 +126,7 @@ def test_a_planner_killed_mid_auction_holds_the_fleet_until_it_restarts():
     fleet.cut = lambda *_: False
     fleet.run(5)
     assert nobody_moved(fleet)
-    assert all(holds(fleet, name, f"{invited[0]} is silent") for name in set("abcd") - {invited[0]})
+    assert all(holds(fleet, name, f"{invited[0]} is silent") for name in set("abc") - {invited[0]})
     fleet.start(invited[0])
     assert fleet.run(25, until=fleet.has_arrived)
 
