@@ -11,13 +11,13 @@ from ccpa_ros.model.values import at_least_zero, finite_array, positive
 MEASURED = "measured"
 """In place of a number: keep the value that the robot had when the planner took control."""
 
-_COMMAND_TOPICS = {
+COMMAND_TOPICS = {
     "pose": "setpoint",
     "crazyflie": "cmd_position",
     "twist": "cmd_vel",
     "twist_stamped": "cmd_vel",
 }
-_STATE_TOPICS = {"odometry": "odom", "pose": "pose"}
+STATE_TOPICS = {"odometry": "odom", "pose": "pose"}
 
 
 def _option(default: Any, description: str, *choices: str) -> Any:
@@ -28,7 +28,7 @@ def _option(default: Any, description: str, *choices: str) -> Any:
 class StateOptions:
     """Where the robot says it is."""
 
-    type: str = _option("odometry", "nav_msgs/Odometry or PoseStamped.", *_STATE_TOPICS)
+    type: str = _option("odometry", "nav_msgs/Odometry or PoseStamped.", *STATE_TOPICS)
     topic: str = _option("", "Under /<robot>/ unless it starts with /. Empty: odom, or pose.")
     use_stamp: bool = _option(True, "False takes each message as measured when it arrives.")
     use_covariance: bool = _option(True, "False ignores the covariance in the odometry.")
@@ -39,7 +39,7 @@ class StateOptions:
 
     def topic_of(self, robot: str) -> str:
         """The full name of the topic."""
-        return _under(robot, self.topic or _STATE_TOPICS[self.type])
+        return _under(robot, self.topic or STATE_TOPICS[self.type])
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class CommandOptions:
     """What the robot is sent."""
 
     type: str = _option(
-        "pose", "PoseStamped, Crazyswarm2's Position, Twist or TwistStamped.", *_COMMAND_TOPICS
+        "pose", "PoseStamped, Crazyswarm2's Position, Twist or TwistStamped.", *COMMAND_TOPICS
     )
     topic: str = _option(
         "", "Under /<robot>/ unless it starts with /. Empty: setpoint, cmd_position or cmd_vel."
@@ -126,7 +126,7 @@ class CommandOptions:
 
     def topic_of(self, robot: str) -> str:
         """The full name of the topic."""
-        return _under(robot, self.topic or _COMMAND_TOPICS[self.type])
+        return _under(robot, self.topic or COMMAND_TOPICS[self.type])
 
 
 def _under(robot: str, topic: str) -> str:

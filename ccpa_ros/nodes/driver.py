@@ -14,7 +14,6 @@ from ccpa_ros.connection.frames import Frame, Pose
 from ccpa_ros.connection.options import CommandOptions, FrameOptions, StateOptions
 from ccpa_ros.connection.stream import Attitude, mean_setpoint
 from ccpa_ros.coordination.live.agent import Agent
-from ccpa_ros.coordination.live.course import rest_time
 from ccpa_ros.coordination.live.events import Measurement, Now
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.plan import Plan
@@ -165,9 +164,3 @@ class Driver:
         self._attitude = self._attitude or Attitude(self.options, pose)
         point = self._attitude.advance(mean_setpoint(plan, now.time, self.period))
         return point, self._attitude.yaw
-
-
-def is_at_rest(agent: Agent, now: Now) -> bool:
-    """Whether the committed plan has no motion left."""
-    committed = agent.committed
-    return committed is None or now.time >= rest_time(committed.plan, committed.forecast)

@@ -19,7 +19,7 @@ from ccpa_ros.coordination.live.events import Activity, Ending, Job, Now, Result
 from ccpa_ros.coordination.live.messages import Message, PlanMessage
 from ccpa_ros.model.robot import Goal, Robot
 from ccpa_ros.model.scenario import Scenario
-from ccpa_ros.nodes.driver import Driver, is_at_rest
+from ccpa_ros.nodes.driver import Driver
 from ccpa_ros.nodes.goals import GoalServer
 from ccpa_ros.nodes.host import Host, new_incarnation
 from ccpa_ros.nodes.link import RobotLink
@@ -77,7 +77,8 @@ class RobotPlanner:
         self._safely(agent.tick, now)
         self._safely(self._dispatch, now)
         leaving = self._released is not None and self.driver.in_control
-        if self._released and leaving and (is_at_rest(agent, now) or now.steady > self._release_by):
+        done_braking = not agent.pilot.is_moving(now) or now.steady > self._release_by
+        if self._released and leaving and done_braking:
             self.driver.hand_back(now)
             self._released.set_result(None)
 

@@ -13,19 +13,13 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 
+from ccpa_ros.connection.options import COMMAND_TOPICS, STATE_TOPICS
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.scenario import check_choice
 from ccpa_ros.model.values import LARGEST, at_least_zero, finite_array
 from ccpa_ros.nodes.parameters import declare
 from ccpa_ros.simulation.physics import BASES, Fleet, Hardware
 
-_COMMAND_TOPICS = {
-    "pose": "setpoint",
-    "crazyflie": "cmd_position",
-    "twist": "cmd_vel",
-    "twist_stamped": "cmd_vel",
-}
-_STATE_TOPICS = {"odometry": "odom", "pose": "pose"}
 _ODOMETRY_MODES = ("normal", "silent", "nan", "zero")
 _HARDWARE = {
     "base": "plant follows position setpoints; holonomic and differential take velocities.",
@@ -55,13 +49,13 @@ class SimulatedRobot:
         kinds = ("twist", "twist_stamped") if driven else ("pose", "crazyflie")
         self._command_type = self._declare("command_type", kinds[0], "What it obeys.", kinds)
         self._state_type = self._declare(
-            "state_type", "odometry", "What it reports.", tuple(_STATE_TOPICS)
+            "state_type", "odometry", "What it reports.", tuple(STATE_TOPICS)
         )
         self._command_topic = self._declare(
-            "command_topic", f"/{name}/{_COMMAND_TOPICS[self._command_type]}", "Its input."
+            "command_topic", f"/{name}/{COMMAND_TOPICS[self._command_type]}", "Its input."
         )
         self._state_topic = self._declare(
-            "state_topic", f"/{name}/{_STATE_TOPICS[self._state_type]}", "Its output."
+            "state_topic", f"/{name}/{STATE_TOPICS[self._state_type]}", "Its output."
         )
         frame = self._declare(
             "frame", [0.0] * 4, "Its own frame in the shared one: x, y, z in m, yaw in rad."
