@@ -178,7 +178,7 @@ class Fleet:
 
     def run_for(self, duration):
         """In the simulator's seconds."""
-        self.until(lambda: any(self._tracks.values()))
+        self.until(lambda: all(self._tracks.values()))
         end = self.time() + duration
         self.until(lambda: self.time() >= end)
 
@@ -189,8 +189,10 @@ class Fleet:
         return np.array(self._tracks[name]).reshape(-1, 5)
 
     def position(self, name):
+        """The newest, in m. The planners can report long before the simulator is discovered."""
         rows = self._tracks[name]
-        return np.array(rows[-1][1:3] if rows else [np.nan, np.nan])
+        self.until(lambda: rows)
+        return np.array(rows[-1][1:3])
 
     def distance(self, name, point):
         return np.linalg.norm(self.position(name) - point)
