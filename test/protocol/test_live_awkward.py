@@ -9,7 +9,7 @@ from virtual_fleet import STEP, Fleet, crossing, scenario_of
 
 from ccpa_ros.coordination.draft import COORDINATOR
 from ccpa_ros.coordination.live.events import Result
-from ccpa_ros.coordination.live.messages import Phase, Session
+from ccpa_ros.coordination.live.messages import LAST_SERIAL, Phase, Session, StopOrder
 from ccpa_ros.coordination.live.settings import Settings
 from ccpa_ros.coordination.negotiator import Negotiator
 
@@ -182,3 +182,17 @@ def test_a_robot_that_leaves_on_the_move_does_not_trap_its_neighbour():
     fleet.run(1)
     fleet.kill("a")
     assert fleet.run(20, until=lambda: fleet.has_arrived("b")), fleet.report("b")
+
+
+def test_a_stop_still_works_after_a_peer_has_used_up_the_serials():
+    fleet = Fleet(scenario_of(LANES, timing_slack=1.0))
+    fleet.agent("b").stop = StopOrder(LAST_SERIAL)
+    fleet.run(3)
+    fleet.call("a", "order_stop", True)
+    fleet.run(2)
+    stopped = {name: body.position for name, body in fleet.bodies.items()}
+    fleet.call("a", "order_stop", False)
+    fleet.run(3)
+    for name, position in stopped.items():
+        assert fleet.report(name).reason == "the fleet is stopped"
+        assert np.allclose(fleet.bodies[name].position, position, atol=0.02) and position[0] > 1

@@ -23,6 +23,9 @@ from ccpa_ros.safety.rules import Body
 
 MAX_ROBOTS = 4096
 
+LAST_SERIAL = 2**62 - 1
+"""Of stop orders and of sessions."""
+
 ROUTINE_FIELDS = frozenset({"sequence", "stamp", "position", "turn", "missing"})
 """The fields of a `Status` whose changes can wait for the next heartbeat."""
 
@@ -291,7 +294,7 @@ class Status:
         _check_session_id(self.session)
         if not all(abs(value) < 1e12 for value in (self.stamp, self.stop.time, *self.position)):
             raise InvalidValue("stamp", "times and positions must be finite")
-        if not 0 <= self.stop.serial < 2**62:
+        if not 0 <= self.stop.serial <= LAST_SERIAL:
             raise InvalidValue("stop", "the serial is out of range")
         if max(len(self.missing), len(self.vouches), len(self.departures)) > MAX_ROBOTS:
             raise InvalidValue("departures", f"lists may name at most {MAX_ROBOTS} robots")
@@ -342,5 +345,5 @@ Message = PlanMessage | Status | Session | BidRequest | BidReply
 
 
 def _check_session_id(session: SessionId) -> None:
-    if not 0 <= session.number < 2**62:
+    if not 0 <= session.number <= LAST_SERIAL:
         raise InvalidValue("session", "the number is out of range")

@@ -8,6 +8,7 @@ from typing import Any
 from ccpa_ros.coordination.live.events import Now, Output
 from ccpa_ros.coordination.live.leader import Leader, aborted
 from ccpa_ros.coordination.live.messages import (
+    LAST_SERIAL,
     ROUTINE_FIELDS,
     Cause,
     Message,
@@ -91,7 +92,9 @@ class Station:
         """Stop the whole fleet, or let it resume. The order spreads with the heartbeats."""
         if stopped != self.stop.stopped:
             together = now.time + self.view.settings.retry_period * self.view.clock.pace
-            self.stop = StopOrder(self.stop.serial + 1, stopped, together)
+            # If a faulty peer has used up the serials, a stop still wins, and a resume does not.
+            serial = min(self.stop.serial + 1, LAST_SERIAL)
+            self.stop = max(self.stop, StopOrder(serial, stopped, together))
 
     def emit(self, output: Output) -> None:
         """Queue an output for `drain`."""
