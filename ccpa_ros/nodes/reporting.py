@@ -90,6 +90,7 @@ class RobotReporter:
             "rounds": report.rounds,
             "commits": report.commits,
             "halts": report.halts,
+            "last_halt": report.last_halt,
             "dropped": dropped,
         }
         self._diagnostics.update(level, facts, now)

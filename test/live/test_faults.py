@@ -46,7 +46,7 @@ def test_one_of_four_stops_dead_halfway_and_the_others_go_round_it(tmp_path, ros
         until_past(fleet, "a", -0.8)
         fleet.fault("a", speed_factor=0.0)
         fleet.assert_at_goals("bcd")
-        assert any("a left its predicted tube" in reason for reason in fleet.reasons["a"])
+        assert "a left its predicted tube" in fleet.status["a"]["last_halt"]
         assert fleet.status["a"]["result"] != "reached" and fleet.distance("a", (4, 0)) > 3
         assert fleet.closest_approach() > 0.5
         fleet.assert_no_collision()
@@ -64,9 +64,8 @@ def test_a_push_half_speed_and_bad_odometry_are_each_explained(tmp_path, ros_dom
             ({"speed_factor": 0.5}, "left its predicted tube"),
         ]:
             until_past(fleet, "a", fleet.position("a")[0] + 0.7)
-            fleet.reasons.clear()
             fleet.fault("a", **faults)
-            fleet.until(lambda words=words: any(words in each for each in fleet.reasons["a"]))
+            fleet.until(lambda words=words: words in fleet.status["a"]["last_halt"])
             fleet.fault("a", odometry="normal", speed_factor=1.0)
             fleet.run_for(0.5)
         fleet.assert_at_goals()

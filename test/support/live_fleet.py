@@ -59,7 +59,6 @@ class Fleet:
         self.file.write_text(json.dumps(data))
         self.processes, self._logs = {}, []
         self.status = defaultdict(lambda: defaultdict(str))
-        self.reasons = defaultdict(set)
         self._tracks = {}
         self._context = rclpy.Context()
         self._context.init(args=[])
@@ -265,4 +264,3 @@ class Fleet:
             name = status.name.removeprefix("ccpa/")
             self.status[name].update({each.key: each.value for each in status.values})
             self.status[name]["level"] = status.level
-            self.reasons[name].add(self.status[name]["reason"])

@@ -90,6 +90,7 @@ class Report:
         rounds: Of the last session that was committed.
         commits: The number of sessions that gave it a new certified plan.
         halts: The number of times that it has had to stop on its own.
+        last_halt: Why it last had to, even if it has moved on since; or "".
         distance_left: Along the committed mean path, in m.
         time_left: Until it arrives, in s; 0 if it has no plan for its goals.
         ending: Of its latest request, once that has ended.
@@ -100,6 +101,7 @@ class Report:
     rounds: int
     commits: int
     halts: int
+    last_halt: str
     distance_left: float
     time_left: float
     ending: Ending | None

@@ -39,6 +39,7 @@ class Pilot:
         unplaced: Why there is no course yet.
         blindness: Why there is no recent odometry, or "".
         halt_reason: Why it stopped, until the next commit.
+        last_halt: Why it last stopped, whatever has happened since.
         is_wayward: Whether it stays away from its setpoint, and so counts as a ball round both.
         halts: How often it has stopped.
         commits: How often it has committed.
@@ -51,7 +52,7 @@ class Pilot:
         self.tracker = Tracker(view.scenario.dimension)
         self.course: Course | None = None
         self.committed: PlanMessage | None = None
-        self.unplaced = self.blindness = self.halt_reason = ""
+        self.unplaced = self.blindness = self.halt_reason = self.last_halt = ""
         self.halts = self.commits = 0
         self._view, self._emit, self._on_halt = view, emit, on_halt
         self.is_wayward = False
@@ -247,7 +248,7 @@ class Pilot:
 
     def _halt(self, course: Course, reason: str, now: Now) -> None:
         self.halts += 1
-        self.halt_reason = reason
+        self.halt_reason = self.last_halt = reason
         self._on_halt(reason, now)
         self._hold(course, now)
 

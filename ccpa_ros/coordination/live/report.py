@@ -27,6 +27,7 @@ def describe(
         rounds,
         pilot.commits,
         pilot.halts,
+        pilot.last_halt,
         distance_left,
         time_left,
         mission.ending,
