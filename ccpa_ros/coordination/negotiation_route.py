@@ -2,7 +2,7 @@
 
 It has three phases. A crowd takes a roundabout. Conflicts are then settled in pairs, by auction
 or by rank; two robots that keep meeting cost each other more each time, and search harder.
-After an auction, those who gave way try once more for a cheaper plan that disturbs nobody.
+At the end, those who gave way try once more for a cheaper plan that disturbs nobody.
 """
 
 from __future__ import annotations
@@ -204,10 +204,13 @@ class RouteNegotiator:
             return self._end_turn(floor, table, notes, None)
         (rival, draft, self._refuge), self._offer = self._offer, None
         self._losses[rival] += 1
+        self._ask_to_polish(notes, draft)
+        return self._end_turn(floor, table, notes, draft)
+
+    def _ask_to_polish(self, notes: Notes, draft: Draft) -> None:
         regret = self._cost(draft.plan) - self._cost(self._route.opening())
         if regret > _WORTH_POLISHING * self._metre and self._name not in notes.yielded:
             notes.yielded.append(self._name)
-        return self._end_turn(floor, table, notes, draft)
 
     def _go_round(self, floor: Floor, table: Table, notes: Notes, conflict: Conflict) -> Turn:
         """Replan for something that will not make way."""
@@ -237,6 +240,7 @@ class RouteNegotiator:
         for conflict in self._conflicts(draft, table):
             if _cause(conflict) in weights and not _is_fixed(conflict, table):
                 notes.asked.setdefault(_cause(conflict), []).append(self._name)
+        self._ask_to_polish(notes, draft)
         return self._end_turn(replace(floor, rounds=floor.rounds + 1), table, notes, draft)
 
     def _yield_to(

@@ -129,6 +129,11 @@ def test_under_priorities_the_first_robot_goes_as_if_alone():
     assert np.array_equal(together.positions, plan(scene(CROSSING[:1])).plans["r1"].positions)
 
 
+def test_under_priorities_a_robot_that_backed_off_waits_no_longer_than_it_must():
+    outcome = solved(scenario_from_data({**scenes.grid(36), "coordination": "priority"}))
+    assert arrivals(outcome).max() < 25
+
+
 def test_an_auction_with_no_rounds_left_falls_back_to_priorities():
     solved(replace(scene(CROSSING), tuning=Tuning(max_rounds=0)))
 
