@@ -12,6 +12,7 @@ from ccpa_ros.coordination.live.events import Result
 from ccpa_ros.coordination.live.messages import LAST_SERIAL, Phase, Session, StopOrder
 from ccpa_ros.coordination.live.settings import Settings
 from ccpa_ros.coordination.negotiator import Negotiator
+from ccpa_ros.model.world import Disc, World
 
 LANES = [([0, 0], [8, 0]), ([0, 3], [8, 3])]
 
@@ -59,6 +60,33 @@ def test_a_simulated_clock_that_leaps_ahead_does_not_fling_the_robots():
     fleet.step()
     assert np.allclose(fleet.bodies["a"].setpoint, before, atol=0.1)
     assert fleet.run(20, until=fleet.has_arrived)
+
+
+@pytest.mark.parametrize("jump", [-1.0, 1.0])
+def test_a_robot_whose_clock_jumps_on_a_bend_stops_on_its_path(jump):
+    pillar = World([Disc([1, 0], 0.3)])
+    fleet = Fleet(scenario_of([([0, 0], [2, 0])], timing_slack=1.0, world=pillar))
+    assert fleet.run(10, until=lambda: fleet.bodies["a"].position[0] > 0.7)
+    node, forecast = fleet.node("a"), fleet.agent("a").committed.forecast
+    path = forecast.mean(fleet.now(node).time + np.linspace(0, 0.3, 601))
+    node.skew = jump
+    for _ in range(16):
+        fleet.step()
+        assert np.hypot(*(path - fleet.bodies["a"].position).T).min() < 3e-3
+    assert "the clock jumped" in fleet.report("a").last_halt
+    assert fleet.run(10, until=fleet.has_arrived)
+
+
+@pytest.mark.parametrize("delay", [0.2, 0.7, 1.4])
+def test_a_swap_goes_ahead_however_late_one_robot_gets_its_odometry_back(delay):
+    fleet = Fleet(crossing(2, 1.0, timing_slack=1.0), absent="b")
+    fleet.run(0.2)
+    fleet.bodies["a"].odometry = "silent"
+    fleet.run(1)
+    fleet.start("b")
+    fleet.run(delay)
+    fleet.bodies["a"].odometry = "normal"
+    assert fleet.run(5, until=lambda: fleet.report("b").commits)
 
 
 def test_a_planner_that_was_suspended_does_not_catch_up_with_its_plan():

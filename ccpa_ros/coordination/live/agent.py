@@ -222,7 +222,7 @@ class Agent(Station):
     def _on_clock_jump(self, jump: float, now: Now) -> None:
         super()._on_clock_jump(jump, now)
         self._mission.shift(jump)
-        self.pilot.freeze(jump, now)
+        self.pilot.brake_after_jump(jump, now)
 
     def _on_lapse(self, since: float, now: Now) -> None:
         if self.pilot.has_fallen_behind(since, now):

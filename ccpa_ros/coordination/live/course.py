@@ -126,13 +126,22 @@ class Course:
             return self.anchored(measured, settings.brake_time, time)
         return self.tightened(time)
 
-    def frozen(self, was: float, time: float) -> Course:
-        """Hold the setpoint of the time ``was``, on a clock that now reads ``time``."""
-        moved = time - was
-        hold = Plan.hold(self.plan.setpoint(was))
-        belief = Trajectory(self.trajectory.plant, hold.shifted(time), self.trajectory.state(was))
-        before = replace(self, plan=self.plan.shifted(moved), forecast=self.forecast.shifted(moved))
-        return before.branch(belief, hold, time, time)
+    def shifted(self, seconds: float) -> Course:
+        """The same course, on a clock that has been set forward by ``seconds``."""
+        whole = self.trajectory
+        return Course(
+            Trajectory(whole.plant, whole.plan.shifted(seconds), whole.initial),
+            self.plan.shifted(seconds),
+            self.forecast.shifted(seconds),
+            self.start_time + seconds,
+            self.history,
+        )
+
+    def frozen(self, time: float) -> Course:
+        """Hold the setpoint of ``time``. On a bend, the robot then leaves its path."""
+        hold = Plan.hold(self.plan.setpoint(time))
+        belief = Trajectory(self.trajectory.plant, hold.shifted(time), self.trajectory.state(time))
+        return self.branch(belief, hold, time, time)
 
     def as_unsure_as(self, former: Course) -> Course:
         """The same, for a robot that may also be anywhere in the ball where ``former`` ends."""

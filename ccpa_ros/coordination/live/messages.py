@@ -174,8 +174,8 @@ class Session:
 
     @property
     def is_launch(self) -> bool:
-        """Whether every robot is still on its first "stay here", and wants a plan."""
-        return all(member.basis == 1 and member.wanting for member in self.members)
+        """Whether every robot is still on its first "stay here", and applies for a plan."""
+        return all(m.basis == 1 and m.wanting and m.movable for m in self.members)
 
     @property
     def applicants(self) -> list[str]:

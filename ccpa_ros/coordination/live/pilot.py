@@ -172,7 +172,7 @@ class Pilot:
         if self.course is None or not self.is_under_way(now):
             return
         if trouble := view.clock.trouble(now, view.roster.silence):
-            self._halt(self.course.frozen(now.time, now.time), trouble, now)
+            self._halt(self.course.frozen(now.time), trouble, now)
         elif stop.stopped:
             soon = now.time + view.settings.retry_period * view.clock.pace
             self.brake("the fleet is stopped", now, min(max(stop.time, now.time), soon))
@@ -185,9 +185,16 @@ class Pilot:
             duration = self._view.settings.brake_time
             self._halt(self.course.braked(start or now.time, duration, now.time), reason, now)
 
-    def freeze(self, jump: float, now: Now) -> None:
-        """Hold the setpoint from before the clock jumped by ``jump`` seconds."""
-        self._freeze(now.time - jump, now.time, f"the clock jumped by {jump:+.2f} s", now)
+    def brake_after_jump(self, jump: float, now: Now) -> None:
+        """Stop along the path, from where the robot was when the clock jumped by ``jump`` s."""
+        if self.course is None:
+            return
+        course, duration = self.course.shifted(jump), self._view.settings.brake_time
+        if now.time < course.rest_time:
+            course = course.braked(now.time, duration, now.time)
+        else:
+            course = course.frozen(now.time)
+        self._halt_with_old_doubts(course, f"the clock jumped by {jump:+.2f} s", now)
 
     def has_fallen_behind(self, since: float, now: Now) -> bool:
         """Whether the plan may have run on without the robot, from ``since`` until now."""
@@ -198,18 +205,19 @@ class Pilot:
 
     def hold_since(self, time: float, now: Now) -> None:
         """Go on holding the setpoint of ``time``: catching up would cut across the path."""
-        self._freeze(time, time, f"the planner did not run for {now.time - time:.1f} s", now)
+        assert self.course is not None
+        reason = f"the planner did not run for {now.time - time:.1f} s"
+        self._halt_with_old_doubts(self.course.frozen(time), reason, now)
         self.tracker.reset()
 
     def measurement(self) -> Measurement | None:
         """The newest, unless it is stale."""
         return None if self.blindness else self.tracker.latest
 
-    def _freeze(self, was: float, time: float, reason: str, now: Now) -> None:
-        if self.course is not None:
-            frozen = self.course.frozen(was, time)
-            unsure = self.blindness or self.is_wayward
-            self._halt(frozen.as_unsure_as(self.course) if unsure else frozen, reason, now)
+    def _halt_with_old_doubts(self, course: Course, reason: str, now: Now) -> None:
+        assert self.course is not None
+        unsure = self.blindness or self.is_wayward
+        self._halt(course.as_unsure_as(self.course) if unsure else course, reason, now)
 
     def _stray(self, measured: Measurement, now: Now) -> None:
         """Move the setpoint to the robot, only once: a steady offset would make it run away."""
