@@ -151,11 +151,11 @@ def test_a_late_copy_of_a_resume_does_not_undo_a_newer_stop(tmp_path, ros_domain
         fleet.simulator()
         fleet.planner("a")
         # Calls to this name reach b alone, as a copy does that was held up on the way.
-        fleet.planner("b", arguments=["-r", "/ccpa/resume:=/late_resume"])
+        fleet.planner("b", arguments=["-r", "/ccpa/resume:=/b/late_resume"])
         fleet.until_all("result", "reached")
         fleet.call("/ccpa/stop")
         fleet.until_all("reason", "the fleet is stopped")
-        assert not fleet.call("/late_resume").success
+        assert not fleet.call("/b/late_resume").success
         assert [fleet.status[name]["reason"] for name in "ab"] == ["the fleet is stopped"] * 2
         assert fleet.call("/ccpa/resume").success
         fleet.until_all("reason", "")

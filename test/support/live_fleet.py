@@ -21,6 +21,7 @@ from rclpy.action import ActionClient
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
 from std_srvs.srv import Trigger
+from support.discovery import until_known_to
 
 from ccpa_ros.action import Navigate
 from ccpa_ros.nodes.runtime import make_executor
@@ -220,6 +221,7 @@ class Fleet:
     def call(self, service, kind=Trigger, **fields):
         if service not in self._clients:
             self._clients[service] = self.node.create_client(kind, service)
+            self._until_known_to(service.split("/")[1])
         client = self._clients[service]
         self.until(client.service_is_ready)
         return self.wait(client.call_async(kind.Request(**fields)))
@@ -240,6 +242,7 @@ class Fleet:
         """Start a Navigate goal, and return its handle."""
         if name not in self._actions:
             self._actions[name] = ActionClient(self.node, Navigate, f"/{name}/navigate")
+            self._until_known_to(name)
         self.until(self._actions[name].server_is_ready)
         goal = Navigate.Goal(pose=target, **fields)
         return self.wait(self._actions[name].send_goal_async(goal, feedback))
@@ -258,6 +261,12 @@ class Fleet:
     def resident_megabytes(self, label):
         pages = Path(f"/proc/{self.processes[label].pid}/statm").read_text().split()[1]
         return int(pages) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+    def _until_known_to(self, owner):
+        """``owner`` is the simulator or a robot. The first robot stands in for the whole fleet."""
+        robot = owner if owner in self.names else self.names[0]
+        server = "/simulator" if owner == "simulator" else f"/{robot}/planner"
+        until_known_to(server, self.node, self.until)
 
     def _note(self, message):
         for status in message.status:

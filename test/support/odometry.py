@@ -11,6 +11,7 @@ import rclpy
 from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile
+from support.discovery import until_known_to
 
 
 class Bystander:
@@ -45,7 +46,9 @@ class Bystander:
             self._executor.spin_once(timeout_sec=0.02)
 
     def call(self, kind, service, request):
+        """``service`` is one of a node's own, such as ``/simulator/set_parameters``."""
         client = self.node.create_client(kind, service)
+        until_known_to(service.rpartition("/")[0], self.node, self.spin_until)
         self.spin_until(client.service_is_ready)
         future = client.call_async(request)
         self.spin_until(future.done)
