@@ -46,7 +46,7 @@ class Pose:
         if not self.yaw_variance:
             return position, self.covariance
         # Twice the sum bounds it however the errors of position and heading are correlated.
-        swing = distance * np.array([-sin, cos, 0.0])
+        swing: Array = distance * np.array([-sin, cos, 0.0])
         return position, 2 * (self.covariance + self.yaw_variance * np.outer(swing, swing))
 
 

@@ -90,7 +90,7 @@ class Itinerary:
         next_goal, next_inserted = np.zeros((2, count), dtype=np.intp)
         now, places = waits, [np.tile(self.home, (count, 1))]
         begins, arrives = [], []
-        behind = self._unsettled * np.interp(waits, self._times, self._jump_left)
+        behind: Array = self._unsettled * np.interp(waits, self._times, self._jump_left)
         for _ in range(goals + inserted.shape[1]):
             here, extra, target = places[-1], pending[each, next_inserted], self.targets[next_goal]
             due = self._leave_by[next_goal]
