@@ -80,6 +80,9 @@ def main() -> None:
     for robots in (8, 32, 128):
         turned = [scenario_from_data(scenes.circle(robots, angle)) for angle in (0.0, 0.37, 2.0)]
         report(f"circle of {robots}, three rotations", turned)
+    for robots in (32, 128):
+        rough = [scenario_from_data(scenes.rough_circle(seed, robots)) for seed in range(3)]
+        report(f"rough circle of {robots}", rough)
     few = max(args.seeds // 5, 1)
     floors = [scenes.grid(seed, robots=30, blocked=0.0) for seed in range(few)]
     report("open floor, 30 robots", [scenario_from_data(floor) for floor in floors])

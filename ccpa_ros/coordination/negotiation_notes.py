@@ -14,7 +14,7 @@ class Notes:
         begun: Whether the first checks have been made.
         planless: A robot that opened with no plan, and has to say why.
         roundabout: Its x, y and radius, in m.
-        crowd: Robots that have yet to take the roundabout.
+        crowd: Robots that have yet to take the roundabout, and how long each waits first, in s.
         loser: The robot that must adopt the plan that it bid with.
         by_rank: Whether the auction has given up.
         asked: Under ranks, for each robot those that found no way round it.
@@ -24,7 +24,7 @@ class Notes:
     begun: bool = False
     planless: str = ""
     roundabout: list[float] = field(default_factory=list)
-    crowd: list[str] = field(default_factory=list)
+    crowd: dict[str, float] = field(default_factory=dict)
     loser: str = ""
     by_rank: bool = False
     asked: dict[str, list[str]] = field(default_factory=dict)

@@ -185,18 +185,19 @@ class RouteNegotiator:
     def _join_crowd(self, floor: Floor, table: Table, notes: Notes) -> Turn:
         draft = None
         if self._name in notes.crowd:
-            notes.crowd.remove(self._name)
+            wait = notes.crowd.pop(self._name)
             x, y, radius = notes.roundabout
             roundabout = Roundabout((x, y), radius)
             placed = {n: table[n] for n in table if n != self._name and n not in notes.crowd}
-            plan = self._route.circle(roundabout)
+            plan = self._route.circle(roundabout, wait)
             draft = self._draft(plan) if plan else None
             if draft and self._conflicts(draft, placed):
-                plan = self._route.circle(roundabout, [each.body for each in placed.values()])
+                bodies = [each.body for each in placed.values()]
+                plan = self._route.circle(roundabout, wait, bodies)
                 draft = self._draft(plan) if plan else draft
         if notes.crowd and not self._expired():
-            return Turn(self._handed(floor, notes, [notes.crowd[0], *floor.queue]), draft)
-        return self._end_turn(floor, table, replace(notes, crowd=[], roundabout=[]), draft)
+            return Turn(self._handed(floor, notes, [next(iter(notes.crowd)), *floor.queue]), draft)
+        return self._end_turn(floor, table, replace(notes, crowd={}, roundabout=[]), draft)
 
     def _give_way(self, floor: Floor, table: Table, notes: Notes) -> Turn:
         notes.loser = ""

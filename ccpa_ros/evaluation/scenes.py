@@ -32,6 +32,14 @@ def circle(robots: int, rotation: float = 0.0) -> Data:
     return fleet(starts, -starts)
 
 
+def rough_circle(seed: int, robots: int, scatter: float = 0.25) -> Data:
+    """A `circle` whose starts and goals are each up to ``scatter`` m off, along each axis."""
+    rng = np.random.default_rng(seed)
+    places = np.array([robot["start"] for robot in circle(robots)["robots"]])
+    starts, goals = np.array([places, -places]) + rng.uniform(-scatter, scatter, (2, robots, 2))
+    return fleet(starts, goals)
+
+
 def grid(seed: int, robots: int = 20, size: int = 16, blocked: float = 0.1) -> Data:
     """A walled floor of 1 m cells, a share of them blocked, for robots 0.707 m across.
 

@@ -22,6 +22,12 @@ def test_a_circle_is_crossed_in_time(robots, rotation, makespan):
     assert arrivals(outcome).max() <= makespan
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_crowd_that_stands_unevenly_merges_into_the_roundabout(seed):
+    outcome = solved(scenario_from_data(scenes.rough_circle(seed, 32)))
+    assert outcome.rounds == 0 and arrivals(outcome).max() <= 18.0
+
+
 def test_arrivals_on_an_open_floor_are_close_to_straight_lines():
     scenario = scenario_from_data(scenes.grid(1, robots=30, blocked=0.0))
     straight = sum(np.linalg.norm(r.goals[0].position - r.start) for r in scenario.robots)

@@ -56,8 +56,11 @@ class Roundabout:
 
 def find_roundabout(
     forecasts: Mapping[str, Forecast], diameters: Mapping[str, float], rules: Rules
-) -> tuple[Roundabout, list[str]] | None:
-    """A roundabout for the largest crowd that these straight-on forecasts make, and its members."""
+) -> tuple[Roundabout, dict[str, float]] | None:
+    """A roundabout for the largest crowd that these straight-on forecasts make.
+
+    With it comes the time in s that each member should wait at its start, to merge into a gap.
+    """
     names = list(forecasts)
     if len(names) < _SMALLEST_CROWD or forecasts[names[0]].means.shape[1] < 2:
         return None
@@ -85,10 +88,7 @@ def find_roundabout(
         if count < _SMALLEST_CROWD:
             return None
         centre = at[members].mean(axis=0)
-        scatter = _scatter(at[members] - centre, velocities[instant, members])
-        radius = (widths[members].mean() + min(scatter, widths[seed] / 3) / 2) / (
-            2 * math.sin(math.pi / count)
-        )
+        radius = widths[members].mean() / (2 * math.sin(math.pi / count))
         reach = max(reach, 0.7 * radius)
     # A convoy is no crowd, and nor is a ball of drones, which has room in every direction.
     headings = (
@@ -99,11 +99,25 @@ def find_roundabout(
         return None
     radius = min(radius, 0.95 * lengths((ends[members] - centre)[:, :, :2]).min())
     crowd = [name for name, member in zip(names, members, strict=True) if member]
-    return Roundabout((float(centre[0]), float(centre[1])), float(radius)), crowd
+    waits = _waits((ends[members, 0] - centre)[:, :2], radius, widths[members], speeds[members])
+    roundabout = Roundabout((float(centre[0]), float(centre[1])), float(radius))
+    return roundabout, dict(zip(crowd, waits.round(2).tolist(), strict=True))
 
 
-def _scatter(offsets: Array, velocities: Array) -> float:
-    """The mean distance in m from a crowd's centre, at the moment when the crowd is tightest."""
-    relative = velocities - velocities.mean(axis=0)
-    delay = -(offsets * relative).sum() / max((relative**2).sum(), 1e-18)
-    return float(lengths(offsets + delay * relative).mean())
+def _waits(starts: Array, radius: float, widths: Array, speeds: Array) -> Array:
+    """The least delays in s that spread robots round the ring in proportion to their ``widths``.
+
+    ``starts`` (n, 2) count from the centre. A robot's phase is where on the ring it would be at
+    t = 0, if its approach were wound round the ring.
+    """
+    speeds = np.maximum(speeds, 1e-3)
+    pace, distances = np.median(speeds), lengths(starts)
+    joins = np.arctan2(starts[:, 1], starts[:, 0]) + np.arccos(radius / distances)
+    phases = (joins - np.sqrt(distances**2 - radius**2) / speeds * pace / radius) % (2 * np.pi)
+    order = np.argsort(-phases)
+    shares = 2 * np.pi * widths[order] / widths.sum()
+    # Each robot's lead over its place in an even queue; all fall back to the least of them.
+    leads = phases[order] + np.cumsum(shares) - shares / 2
+    waits = np.empty(len(starts))
+    waits[order] = (leads - leads.min()) * radius / pace
+    return waits

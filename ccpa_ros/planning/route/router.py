@@ -118,10 +118,12 @@ class Route:
         spot = parking_spot(found[0], width, self._terrain, None, 4 * self._gait.margin)
         return Stop(spot, np.inf, distance / speed + 2 * self._terms.rules.timing_slack)
 
-    def circle(self, roundabout: Roundabout, others: Sequence[Body] = ()) -> Plan | None:
+    def circle(
+        self, roundabout: Roundabout, wait: float, others: Sequence[Body] = ()
+    ) -> Plan | None:
         """The plan that takes ``roundabout``, unless there are other goals or there is no room.
 
-        It bends round ``others`` where a small change will do.
+        A robot at rest first waits ``wait`` s. It bends round ``others`` if a small change will do.
         """
         traffic = self._traffic(others, {body.name: FIRM for body in others})
         stops = self._stops(traffic)
@@ -133,7 +135,9 @@ class Route:
             corners = path[1:] if stop is stops[0] else [stop.position]
             return resample(np.vstack([start, corners]), side)
 
-        return self._itinerary.plan(stops, round_it, roundabout.added_to(self._terrain), traffic, 0)
+        pause = [Stop(self._task.position, np.inf, wait)] if wait and self._is_at_rest() else []
+        terrain = roundabout.added_to(self._terrain)
+        return self._itinerary.plan([*pause, *stops], round_it, terrain, traffic, 0)
 
     def obstruction(self) -> int | None:
         """The index of the first goal to which the obstacles leave no way, if there is one."""
@@ -160,6 +164,10 @@ class Route:
             return False
         self._roadmap, self._fields = roadmap, {}
         return True
+
+    def _is_at_rest(self) -> bool:
+        velocity = self._task.follow(Plan.hold(self._task.setpoint)).velocity(0.0)
+        return bool(lengths(velocity) < 0.1 * self._gait.speed)
 
     def _stops(self, traffic: Traffic) -> list[Stop]:
         def spot(position: Array, among: Traffic | None) -> Array:
