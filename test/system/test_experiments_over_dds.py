@@ -63,16 +63,25 @@ def test_exp1_under_the_auction_red_waits_and_every_goal_is_met():
     assert status == 0
 
 
-def test_exp2_under_priorities_green_makes_way():
-    tracks, status, _ = execute("exp2", "priority")
-    assert distances(tracks["green"], [3.7, 5]).max() > NOISE
-    assert status == 0
+def path_length(track):
+    """In m, between the mean places at rest. Steps too short to tell from noise are joined."""
+    positions = track[1][:, :2]
+    corners = [positions[:20].mean(axis=0)]
+    for position in positions:
+        if np.linalg.norm(position - corners[-1]) > NOISE:
+            corners.append(position)
+    corners.append(positions[-20:].mean(axis=0))
+    return np.linalg.norm(np.diff(corners, axis=0), axis=1).sum()
 
 
-def test_exp2_under_the_auction_green_stays_put():
-    tracks, status, _ = execute("exp2", "auction")
-    assert distances(tracks["green"], [3.7, 5]).max() < NOISE
-    assert status == 0
+def test_exp2_under_the_auction_green_stays_put_and_the_social_cost_is_lower():
+    by_rank, rank_status, _ = execute("exp2", "priority")
+    by_bids, bids_status, _ = execute("exp2", "auction")
+    assert (rank_status, bids_status) == (0, 0)
+    assert distances(by_bids["green"], [3.7, 5]).max() < NOISE
+    assert distances(by_rank["green"], [3.7, 5]).max() > NOISE
+    # Every goal is met, so the social cost is the length of the paths.
+    assert sum(map(path_length, by_bids.values())) < sum(map(path_length, by_rank.values()))
 
 
 @pytest.mark.parametrize("coordination", ["auction", "priority"])
