@@ -1,4 +1,4 @@
-"""A live fleet over DDS: python bench/live.py [latency] [memory] [traffic]
+"""A live fleet over DDS: python bench/live.py [latency] [velocity] [memory] [traffic]
 
 Real processes on this machine, on the wall clock except for the fleet of 32. Run it when the
 machine is otherwise idle.
@@ -20,7 +20,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 
 import numpy as np  # noqa: E402
 import rclpy  # noqa: E402
-from geometry_msgs.msg import PoseStamped  # noqa: E402
+from geometry_msgs.msg import PoseStamped, Twist  # noqa: E402
 from nav_msgs.msg import Odometry  # noqa: E402
 from support.live_fleet import Fleet, pose, scenario  # noqa: E402
 
@@ -49,10 +49,12 @@ def fleet_of(routes, sim_time=False):
             yield fleet
 
 
-def start(fleet, processes):
-    fleet.simulator(watch=False)
+def start(fleet, processes, velocities=False):
+    bases = {f"{name}.base": "holonomic" for name in fleet.names} if velocities else {}
+    fleet.simulator(bases, watch=False)
+    commands = {"command.type": "twist"} if velocities else {}
     for first in range(processes):
-        fleet.planner(*fleet.names[first::processes])
+        fleet.planner(*fleet.names[first::processes], parameters=commands)
 
 
 def cpu_seconds(process):
@@ -84,16 +86,17 @@ def commit(fleet, plans, name, goal):
     return (plan := found()) and (plan[0] - sent, plan[1] - sent)
 
 
-def latency(goals):
+def latency(goals, velocities=False):
     """All swap sides at once. Then each in turn gets a goal while the others are on their way."""
     rng, received = np.random.default_rng(0), defaultdict(list)
+    kind, topic = (Twist, "cmd_vel") if velocities else (PoseStamped, "setpoint")
     with fleet_of(ring(8, RADIUS, crossing=False)) as fleet:
         plans = certified_plans(fleet)
-        start(fleet, 8)
+        start(fleet, 8, velocities)
         fleet.until_all("result", "reached")
         unspun = rclpy.create_node("stream_probe", context=fleet.node.context)
         streams = [
-            unspun.create_subscription(PoseStamped, f"/{name}/setpoint", print, 4000)
+            unspun.create_subscription(kind, f"/{name}/{topic}", print, 4000)
             for name in fleet.names
         ]
         # The simulator plans nothing, so its gaps show what the machine alone causes.
@@ -124,7 +127,7 @@ def latency(goals):
     for label, values in zip(("committed", "plan starts"), np.transpose(delays), strict=True):
         median, high, most = np.percentile(values, [50, 90, 100])
         print(f"  goal to {label}: median {median:.2f} s, 90% {high:.2f} s, longest {most:.2f} s")
-    for label, chosen in (("setpoints", streams), ("odometry, as a control", [control])):
+    for label, chosen in ((topic, streams), ("odometry, as a control", [control])):
         gaps = np.concatenate([np.diff(received[stream]) for stream in chosen]) / 1e6
         median, high, most = np.percentile(gaps, [50, 99.9, 100])
         print(f"  gaps in {label}: median {median:.0f} ms, 99.9% {high:.0f}, longest {most:.0f}")
@@ -192,12 +195,14 @@ def traffic(count):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="latency, memory or traffic; by default all")
-    parser.add_argument("--goals", type=int, help="by default 40 for latency, 1000 for memory")
+    parser.add_argument("parts", nargs="*", help="latency, velocity, memory, traffic; default all")
+    parser.add_argument("--goals", type=int, help="by default 1000 for memory, and else 40")
     arguments = parser.parse_args()
-    parts = arguments.parts or ["latency", "memory", "traffic"]
+    parts = arguments.parts or ["latency", "velocity", "memory", "traffic"]
     if "latency" in parts:
         latency(arguments.goals or 40)
+    if "velocity" in parts:
+        latency(arguments.goals or 40, velocities=True)
     if "memory" in parts:
         memory(arguments.goals or 1000)
     if "traffic" in parts:

@@ -27,6 +27,9 @@ from ccpa_ros.nodes.state_input import StateInput
 _LONGEST_PAUSE = 0.03
 """Steady seconds after which a command is repeated while simulated time stands still."""
 
+_OVERDUE = 1.5
+"""Periods after which another thread sends the velocity command that the main one owes."""
+
 
 class Driver:
     """Declares the parameters of the connection.
@@ -54,10 +57,11 @@ class Driver:
             raise InvalidValue("topic", " ".join(str(error).split())) from None
         self.pose: Pose | None = None
         self.in_control = True
-        # Position commands may come from another thread, and none may follow a hand-back.
+        # Commands may come from another thread, and none may follow a hand-back.
         self._control = threading.Lock()
         self._drive = Drive(self.robot, self.options) if self.options.is_velocity else None
         self._attitude: Attitude | None = None
+        self._is_steering = self._may_move = False
         self._heard = -math.inf
         self._sent: Now | None = None
         self._due = -math.inf
@@ -127,6 +131,18 @@ class Driver:
                 )
                 self._sent = now
 
+    def stream(self, agent: Agent, now: Now, is_guarded: bool) -> None:
+        """One period's work on the stream thread. A plan that nobody guards is not followed."""
+        if self._drive is None:
+            if is_guarded:
+                self.command(agent, now)
+            else:
+                self.repeat()
+            return
+        sent = self._sent
+        if self._is_steering and sent and now.steady - sent.steady > _OVERDUE * self.period:
+            self._send_velocity(self._drive, agent, now, self._may_move and is_guarded)
+
     def take_control(self) -> None:
         """Start afresh, from the robot's present heading and altitude."""
         with self._control:
@@ -145,20 +161,27 @@ class Driver:
         self.sense(agent, now)
         if not self.in_control or (agent.plan is None and self.is_sighted(self.period, now)):
             # A second node for one robot must not fight the first with zeros.
+            self._is_steering = False
             return
-        committed, pose, view = agent.committed, self.pose, agent.view
-        if (
-            committed is None
-            or pose is None
-            or not self.is_sighted(view.settings.odometry_timeout, now)
-            or view.clock.trouble(now, view.roster.silence)
-            or agent.must_stand_still(now)
-        ):
-            velocity = drive.stop(now.time)
-        else:
-            velocity = drive.command(pose, *self._target(committed.plan, pose, now), now.time)
-        self._output.send_velocity(velocity, now.time)
-        self._sent = now
+        view, self._is_steering = agent.view, True
+        self._may_move = (
+            self.is_sighted(view.settings.odometry_timeout, now)
+            and not view.clock.trouble(now, view.roster.silence)
+            and not agent.must_stand_still(now)
+        )
+        self._send_velocity(drive, agent, now, self._may_move)
+
+    def _send_velocity(self, drive: Drive, agent: Agent, now: Now, may_move: bool) -> None:
+        with self._control:
+            if not self.in_control:
+                return
+            committed, pose = agent.committed, self.pose
+            if may_move and committed is not None and pose is not None:
+                velocity = drive.command(pose, *self._target(committed.plan, pose, now), now.time)
+            else:
+                velocity = drive.stop(now.time)
+            self._output.send_velocity(velocity, now.time)
+            self._sent = now
 
     def _target(self, plan: Plan, pose: Pose, now: Now) -> tuple[Array, float]:
         self._attitude = self._attitude or Attitude(self.options, pose)

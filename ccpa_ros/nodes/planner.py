@@ -88,10 +88,9 @@ class Planners:
             by_period[robot.driver.period, robot.driver.options.is_velocity].append(robot)
         for (period, is_velocity), robots in by_period.items():
             if is_velocity:
-                # These close a loop over the odometry, which the main thread owns.
+                # These close a loop over the main thread's odometry; the streamer only fills in.
                 self._host.every(period, partial(self._command, robots))
-            else:
-                self._streamers.append(Streamer(robots, period, self._host))
+            self._streamers.append(Streamer(robots, period, self._host))
 
     def _command(self, robots: list[RobotPlanner]) -> None:
         now = self._host.now()

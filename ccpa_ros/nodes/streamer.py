@@ -1,4 +1,4 @@
-"""Streams position commands on a real clock, from a thread that waits behind no message."""
+"""Streams commands on a real clock, from a thread that waits behind no message."""
 
 from __future__ import annotations
 
@@ -38,8 +38,4 @@ class Streamer:
         now = self._host.clock.now()
         is_watched = self._host.is_watching(now)
         for robot in self._robots:
-            if is_watched:
-                robot.driver.command(robot.station, now)
-            else:
-                # Nobody is guarding the plan, or it belongs to another time: do not go on with it.
-                robot.driver.repeat()
+            robot.driver.stream(robot.station, now, is_watched)

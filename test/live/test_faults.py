@@ -5,7 +5,7 @@ import signal
 import sys
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, Twist
 from support.live_fleet import Fleet, pose, scenario
 
 from ccpa_ros.action import Navigate
@@ -216,6 +216,26 @@ def test_a_planner_that_was_suspended_sends_no_leap(tmp_path, ros_domain):
         fleet.processes["a"].send_signal(signal.SIGCONT)
         fleet.assert_at_goals()
         assert np.diff([each.pose.position.x for each in setpoints]).max() < 1.0
+
+
+def test_a_main_thread_that_hangs_leaves_the_motors_stopped(tmp_path, ros_domain):
+    hangs = patched(
+        "import signal, time; from ccpa_ros.coordination.live.guard import Guard; "
+        "naps = []; signal.signal(signal.SIGUSR1, lambda *_: naps.append(4)); "
+        "threat = Guard.threat; "
+        "Guard.threat = lambda *given: (naps and time.sleep(naps.pop())) or threat(*given)"
+    )
+    with Fleet(tmp_path, scenario({"a": [(0, 0), (6, 0)]}), sim_time=False) as fleet:
+        commands = fleet.listen(Twist, "/a/cmd_vel")
+        fleet.simulator({"a.base": "holonomic"})
+        fleet.planner("a", parameters={"command.type": "twist"}, prefix=hangs)
+        until_past(fleet, "a", 0.5)
+        fleet.processes["a"].send_signal(signal.SIGUSR1)
+        fleet.pause(1.5)
+        commands.clear()
+        fleet.pause(1.0)
+        assert commands and all(each == Twist() for each in commands)
+        fleet.assert_at_goals()
 
 
 def test_an_internal_error_brakes_the_robot_and_keeps_its_stream(tmp_path, ros_domain):
