@@ -22,6 +22,7 @@ from ccpa_ros.safety.rules import Body, Rules
 from ccpa_ros.safety.sampling import Curve, naive_grid
 
 SETPOINTS = 100
+REPEATS = 3
 FLEETS = {
     "first order": (Plant(2, 3.0, 0.0025), 0.0),
     "first order, 0.3 s slack": (Plant(2, 3.0, 0.0025), 0.3),
@@ -109,7 +110,9 @@ def scale(count):
     print(f"| Plant | {count} robots | {10 * count} robots | Ratios | Smallest margin |")
     print("|---|---|---|---|---|")
     for label in FLEETS:
-        small, large = (in_a_new_process(size, label) for size in (count, 10 * count))
+        # The sizes take turns, so that a slow spell of the machine does not fall on one alone.
+        runs = [[in_a_new_process(n, label) for n in (count, 10 * count)] for _ in range(REPEATS)]
+        small, large = np.median(runs, axis=0)
         print(
             f"| {label} | {small[0]:.2f} s, {small[1]:.0f} MB "
             f"| {large[0]:.1f} s, {large[1]:.0f} MB "
