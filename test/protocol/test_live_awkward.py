@@ -89,6 +89,31 @@ def test_a_swap_goes_ahead_however_late_one_robot_gets_its_odometry_back(delay):
     assert fleet.run(5, until=lambda: fleet.report("b").commits)
 
 
+def test_a_queue_behind_a_blind_robot_neither_gives_up_soon_nor_holds_up_the_others():
+    corners = [[0, 0], [2, 0], [2, 2], [0, 2]]
+    trips = [*zip(corners, np.roll(corners, 1, axis=0), strict=True), ([6, 0], [6, 0])]
+    fleet = Fleet(scenario_of(trips, timing_slack=1.0))
+    assert fleet.run(3, until=lambda: fleet.report("a").commits)
+    fleet.bodies["d"].odometry = "silent"
+    fleet.run(4)
+    commits = fleet.report("e").commits
+    fleet.send_to("e", [6, 1])
+    assert fleet.run(3, until=lambda: fleet.report("e").commits > commits)
+    fleet.run(15)
+    assert not any(fleet.endings[name] for name in "abcd")
+    fleet.bodies["d"].odometry = "normal"
+    assert fleet.run(15, until=fleet.has_arrived)
+
+
+def test_a_cancel_that_comes_after_the_arrival_leaves_the_robot_its_goal():
+    fleet = Fleet(scenario_of([([0, 0], [1, 0]), ([0, 3], [1, 3])], timing_slack=1.0))
+    assert fleet.run(10, until=fleet.has_arrived)
+    fleet.call("a", "cancel")
+    fleet.bodies["a"].position = np.array([1.0, -0.8])
+    fleet.run(10)
+    assert np.allclose(fleet.bodies["a"].position, [1, 0], atol=0.05)
+
+
 def test_a_planner_that_was_suspended_does_not_catch_up_with_its_plan():
     fleet = Fleet(scenario_of(LANES, timing_slack=1.0))
     fleet.run(4)

@@ -122,8 +122,10 @@ class Agent(Station):
         return self._requests
 
     def cancel(self, now: Now) -> None:
-        """Give up the present goals, and stop on a certified plan."""
+        """Give up the present goals, and stop on a certified plan. An ended request stays so."""
         self._drop_queued(Result.CANCELLED, "")
+        if self._mission.ending is not None:
+            return
         self._end(Result.CANCELLED, "")
         must_stop = self.pilot.is_under_way(now) or self._is_bound()
         old = self._mission

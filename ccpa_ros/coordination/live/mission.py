@@ -11,6 +11,8 @@ from ccpa_ros.coordination.live.settings import Settings
 from ccpa_ros.model.robot import Goal
 
 _MOST_DOUBLINGS = 5
+_WAIT_IN_LINE = 24
+"""Retry periods for which a robot sits out, behind another that does."""
 
 
 @dataclass(eq=False)
@@ -44,6 +46,8 @@ class Mission:
     finish_time: float | None = None
     _epoch: float | None = None
     _arrivals: tuple[float | None, ...] = ()
+    _awaited: frozenset[str] = frozenset()
+    _in_line_since: float | None = None
 
     def remaining(self, time: float) -> tuple[Goal, ...]:
         """The goals left at ``time``, with deadlines that count from then.
@@ -64,6 +68,7 @@ class Mission:
             self._arrivals = (*earlier[: len(self.goals) - len(arrivals)], *arrivals)
         self.wanting, self.finish_time, self.setback = False, finish_time, ""
         self.aborts = self.failures = 0
+        self._awaited, self._in_line_since = frozenset(), None
 
     def interrupt(self, time: float) -> None:
         """The robot has left its plan at ``time``."""
@@ -79,20 +84,26 @@ class Mission:
         self, session: Session, name: str, steady: float, settings: Settings
     ) -> tuple[Result, str] | None:
         """Count an aborted session; return the result if there have now been too many."""
+        culprits = set(session.floor.culprits)
+        faulty = {m.name for m in session.members if m.basis and not (m.movable or m.wanting)}
         if name not in session.applicants:
-            if name in session.floor.culprits:
-                # The others cannot do without us.
+            if name in culprits and not self._awaited & faulty:
+                # The others cannot do without us, and it is worth another try.
                 self.resume_at = steady
             return None
         self.setback = session.reason
         if session.cause is Cause.NO_PLAN:
             if _scapegoat(session) != name:
                 return None
+            self._awaited = frozenset(culprits & faulty)
+            if any(m.wanting and not m.movable and m.name in culprits for m in session.members):
+                self._wait_in_line(steady, settings)
+                return None
             doublings = min(self.aborts + self.failures, _MOST_DOUBLINGS)
             self.resume_at = steady + 3 * settings.retry_period * 2**doublings
-        healthy = all(m.movable or m.wanting or not m.basis for m in session.members)
+            self._in_line_since = None
         refused = session.cause is Cause.REFUSED and session.is_launch
-        if refused or (healthy and session.cause is Cause.NO_PLAN):
+        if refused or (not faulty and session.cause is Cause.NO_PLAN):
             self.failures += 1
         else:
             self.aborts += 1
@@ -118,6 +129,17 @@ class Mission:
         ]
         return (Result.MISSED, f"missed {', '.join(missed)}") if missed else (Result.REACHED, "")
 
+    def _wait_in_line(self, steady: float, settings: Settings) -> None:
+        """Blocked by a robot that sits out. If it does not come back at once, sit out too.
+
+        Else the same search would fail over and over, and no other robot would get a plan.
+        """
+        if self._in_line_since is None:
+            self._in_line_since = steady
+        elif steady - self._in_line_since > 2 * settings.max_latency + settings.retry_period:
+            self.resume_at = steady + _WAIT_IN_LINE * settings.retry_period
+            self._in_line_since = None
+
     def _done_by(self, time: float) -> int:
         """How many goals lie behind at ``time``. The last never does: the robot stays on it."""
         passed = [
@@ -129,7 +151,5 @@ class Mission:
 def _scapegoat(session: Session) -> str | None:
     """The one robot that sits out after a failed search, so that the others can go ahead."""
     culprits = session.floor.culprits
-    if any(m.wanting and not m.movable and m.name in culprits for m in session.members):
-        return None
     suspects = [name for name in session.applicants if name in culprits] or session.applicants
     return suspects[-1] if suspects else None
