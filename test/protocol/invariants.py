@@ -91,6 +91,9 @@ class Watch:
     def _check_commit(self, node, message):
         if isinstance(message, Status) and message.vote is Vote.YES:
             self._yes.setdefault(message.session, set()).add(message.robot)
+        if isinstance(message, Status) and not message.committed:
+            # A twin that has stood down streams nothing, so it has nothing to continue from.
+            self._followed.pop((message.robot, message.incarnation), None)
         decided = isinstance(message, Session) and message.is_over
         if decided and self._decisions.setdefault(message.id, message.phase) is not message.phase:
             self._fail("one session was both committed and aborted")

@@ -21,6 +21,11 @@ def test_random_faults_never_break_the_invariants_and_every_fleet_finishes():
         )
 
 
+@pytest.mark.parametrize("seed", [1333, 1786, 5779, 6490, 7302])
+def test_seeds_with_rare_coincidences(seed):
+    assert not chaos.failure(seed)
+
+
 def test_a_seed_repeats_exactly():
     def ending():
         run = chaos.Chaos(1)
