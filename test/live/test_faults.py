@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, Twist
+from support.crash import kill_between_writes
 from support.live_fleet import Fleet, pose, scenario
 
 from ccpa_ros.action import Navigate
@@ -91,7 +92,7 @@ def test_a_planner_starts_late_is_killed_in_a_session_and_restarts(tmp_path, ros
         assert fleet.distance("a", (-4, 0)) < 0.1
 
         doomed = fleet.planner("b")
-        fleet.listen(Session, graph.SESSIONS, lambda _: doomed.kill(), graph.GOSSIP)
+        fleet.listen(Session, graph.SESSIONS, lambda _: kill_between_writes(doomed), graph.GOSSIP)
         fleet.until_reason("a", "b is silent")
         fleet.planner("b")
         until_past(fleet, "a", -3.0)
@@ -138,7 +139,7 @@ def test_the_coordinator_is_killed_in_a_session_and_restarts(tmp_path, ros_domai
         fleet.launch(FAST)
         fleet.until_reason("a", "waiting for /coordinator")
         doomed = fleet.coordinator()
-        fleet.listen(Session, graph.SESSIONS, lambda _: doomed.kill(), graph.GOSSIP)
+        fleet.listen(Session, graph.SESSIONS, lambda _: kill_between_writes(doomed), graph.GOSSIP)
         fleet.until_reason("a", "/coordinator is silent")
         fleet.coordinator()
         fleet.assert_at_goals()

@@ -21,6 +21,7 @@ from rclpy.action import ActionClient
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
 from std_srvs.srv import Trigger
+from support.crash import kill_between_writes
 from support.discovery import until_known_to
 
 from ccpa_ros.action import Navigate
@@ -129,7 +130,10 @@ class Fleet:
     def end(self, label, number=signal.SIGKILL):
         """Returns the exit status."""
         process = self.processes[label]
-        process.send_signal(number)
+        if number == signal.SIGKILL:
+            kill_between_writes(process)
+        else:
+            process.send_signal(number)
         self.until(lambda: process.poll() is not None, 20)
         return process.returncode
 
