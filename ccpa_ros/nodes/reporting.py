@@ -11,12 +11,11 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
 
+from ccpa_ros.coordination.live.agent import LEFT
 from ccpa_ros.coordination.live.events import Activity, Ending, Now, Report, Result
 from ccpa_ros.coordination.live.messages import PlanMessage
 from ccpa_ros.nodes import graph
 from ccpa_ros.nodes.clock import set_stamp
-
-LEFT = "the robot has left the fleet"
 
 _REPEAT_PERIOD = 1.0
 _PATIENCE = 2.0

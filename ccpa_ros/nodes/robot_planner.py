@@ -14,7 +14,7 @@ from rclpy.node import Node
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
-from ccpa_ros.coordination.live.agent import Agent
+from ccpa_ros.coordination.live.agent import LEFT, Agent
 from ccpa_ros.coordination.live.events import Activity, Ending, Job, Now, Result
 from ccpa_ros.coordination.live.messages import Message, PlanMessage
 from ccpa_ros.model.robot import Goal, Robot
@@ -24,7 +24,7 @@ from ccpa_ros.nodes.goals import GoalServer
 from ccpa_ros.nodes.host import Host, new_incarnation
 from ccpa_ros.nodes.link import RobotLink
 from ccpa_ros.nodes.parameters import declare
-from ccpa_ros.nodes.reporting import LEFT, RobotReporter
+from ccpa_ros.nodes.reporting import RobotReporter
 from ccpa_ros.nodes.tuning import Tunables
 from ccpa_ros.nodes.worker import Worker
 

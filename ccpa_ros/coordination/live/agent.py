@@ -33,7 +33,7 @@ from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.task import Task
 from ccpa_ros.model.values import Array
 
-_LEFT = "the robot has left the fleet"
+LEFT = "the robot has left the fleet"
 _REPLACED = "a new goal took its place"
 
 
@@ -114,7 +114,7 @@ class Agent(Station):
         self._requests += 1
         self._drop_queued(Result.PREEMPTED, _REPLACED)
         if self._has_left:
-            self.emit(Ending(self._requests, Result.SHUT_DOWN, _LEFT))
+            self.emit(Ending(self._requests, Result.SHUT_DOWN, LEFT))
         else:
             patience = now.steady + self.view.settings.goal_patience
             self._queued = Mission(self._requests, tuple(goals), resume_at=patience)
@@ -133,11 +133,11 @@ class Agent(Station):
 
     def leave(self, now: Now) -> None:
         """Leave the fleet for good, parked. Go on calling `tick` briefly, so that it is heard."""
-        self._drop_queued(Result.SHUT_DOWN, _LEFT)
-        self._end(Result.SHUT_DOWN, _LEFT)
+        self._drop_queued(Result.SHUT_DOWN, LEFT)
+        self._end(Result.SHUT_DOWN, LEFT)
         self._mission.give_up()
-        self._withdraw(_LEFT)
-        self.pilot.brake(_LEFT, now)
+        self._withdraw(LEFT)
+        self.pilot.brake(LEFT, now)
         self._has_left = True
         self._depart(now)
 
@@ -150,7 +150,7 @@ class Agent(Station):
         hindrance = self._hindrance(now) or self.view.roster.first_hindrance(now)
         held = self.pilot.blindness or (hindrance if self.stop.stopped else "")
         if not held and not self._is_able(now):
-            held = self.pilot.halt_reason or _LEFT
+            held = self.pilot.halt_reason or LEFT
         return describe(self.pilot, self._mission, hindrance, held, self._rounds, now)
 
     def _act(self, now: Now) -> None:
