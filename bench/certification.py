@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ccpa_ros.coordination.offline import plan
-from ccpa_ros.evaluation.experiments import exp3
+from ccpa_ros.examples.experiments import exp3
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.plant import Plant
 from ccpa_ros.model.robot import Robot

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ccpa_ros.evaluation.fit import fit
+from ccpa_ros.fitting.fit import fit
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "evaluation"))
 from robot_logs import record

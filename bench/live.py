@@ -26,7 +26,7 @@ from support.live_fleet import Fleet, pose, scenario  # noqa: E402
 
 from ccpa_ros import msg  # noqa: E402
 from ccpa_ros.action import Navigate  # noqa: E402
-from ccpa_ros.nodes import graph  # noqa: E402
+from ccpa_ros.nodes.common import graph  # noqa: E402
 
 RADIUS = 6.0
 

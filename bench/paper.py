@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ccpa_ros.coordination.offline import plan
-from ccpa_ros.evaluation.experiments import exp3
+from ccpa_ros.examples.experiments import exp3
 from ccpa_ros.evaluation.monte_carlo import simulate
 from ccpa_ros.files.scenario import load_scenario
 

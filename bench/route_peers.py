@@ -21,7 +21,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from ccpa_ros.coordination.offline import plan
-from ccpa_ros.evaluation import scenes
+from ccpa_ros.examples import scenes
 from ccpa_ros.files.scenario import scenario_from_data
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.values import Array, lengths

@@ -48,8 +48,8 @@ def run(args: argparse.Namespace) -> int:
     seed = scenario.seed if args.seed is None else args.seed
 
     # Imported late: matplotlib takes longer to load than a mistake takes to report.
-    from ccpa_ros.evaluation.animation import animation
-    from ccpa_ros.evaluation.picture import picture
+    from ccpa_ros.plotting.animation import animation
+    from ccpa_ros.plotting.picture import picture
 
     with Progress() as progress:
         progress("drawing")

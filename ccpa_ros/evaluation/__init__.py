@@ -1,1 +1,1 @@
-"""Monte Carlo, fitting, plots and the paper's experiments."""
+"""Monte Carlo runs of a plan."""

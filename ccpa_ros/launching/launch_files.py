@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from ccpa_ros.errors import InvalidValue
-from ccpa_ros.evaluation.experiments import exp3
+from ccpa_ros.examples.experiments import exp3
 from ccpa_ros.files.fields import Field
 from ccpa_ros.files.scenario import load_scenario
 from ccpa_ros.launching import rviz

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_ros.coordination.live.messages import PlanMessage, Stage
+from ccpa_ros.protocol.messages import PlanMessage, Stage
 from ccpa_ros.files.plan import plan_to_data
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.robot import Robot

@@ -6,6 +6,14 @@ import sys
 
 from ccpa_ros.launching import environment
 
+_FOLDERS = {
+    "coordinator": "fleet",
+    "markers": "observers",
+    "monitor": "observers",
+    "planner": "planning",
+    "simulator": "simulation",
+}
+
 
 def start(executable: str) -> int | None:
     """Runs the executable of that name on `sys.argv`, and returns its exit status."""
@@ -14,7 +22,7 @@ def start(executable: str) -> int | None:
     # Ctrl-C during the imports ends the process quietly; the node then sets its own handler.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     environment.enter()
-    status = importlib.import_module(f"ccpa_ros.nodes.{executable}").main()
+    status = importlib.import_module(f"ccpa_ros.nodes.{_FOLDERS[executable]}.{executable}").main()
     # Python drops its handlers as it exits, and `launch` reports a late signal as a crash.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)

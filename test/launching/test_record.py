@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from ccpa_ros.coordination.live.messages import PlanMessage, Stage
+from ccpa_ros.protocol.messages import PlanMessage, Stage
 from ccpa_ros.files.plan import plan_from_data
 from ccpa_ros.files.scenario import scenario_from_data
 from ccpa_ros.launching.record import RunRecord

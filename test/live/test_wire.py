@@ -12,14 +12,15 @@ from support.live_fleet import Fleet, pose, scenario
 from ccpa_ros import msg, srv
 from ccpa_ros.action import Navigate
 from ccpa_ros.coordination.draft import Call, Floor, Verdict
-from ccpa_ros.coordination.live import messages as core
-from ccpa_ros.coordination.live.events import Result
+from ccpa_ros.protocol import messages as core
+from ccpa_ros.protocol.events import Result
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.plant import Plant
 from ccpa_ros.model.robot import Robot
-from ccpa_ros.nodes import graph, wire
+from ccpa_ros.nodes.common import graph
+from ccpa_ros.nodes.fleet import wire
 
 ID = core.SessionId(7, "b", 2**63 + 1)
 STATUS = core.Status(

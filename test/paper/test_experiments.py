@@ -8,7 +8,7 @@ import pytest
 
 from ccpa_ros.coordination.offline import plan
 from ccpa_ros.errors import InvalidValue
-from ccpa_ros.evaluation.experiments import exp3
+from ccpa_ros.examples.experiments import exp3
 from ccpa_ros.files.scenario import load_scenario
 from ccpa_ros.model.robot import Robot
 

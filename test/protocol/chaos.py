@@ -11,9 +11,9 @@ from invariants import Violation, Watch
 from virtual_fleet import Fleet, scenario_of
 
 from ccpa_ros.coordination.draft import COORDINATOR
-from ccpa_ros.coordination.live.events import Result
-from ccpa_ros.coordination.live.messages import BidRequest, Phase, PlanMessage, Session
-from ccpa_ros.coordination.live.settings import Settings
+from ccpa_ros.protocol.events import Result
+from ccpa_ros.protocol.messages import BidRequest, Phase, PlanMessage, Session
+from ccpa_ros.protocol.settings import Settings
 
 FAULTS_END = 8.0
 RECOVERY = 60.0

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from virtual_fleet import DIAMETER, EPOCH, GAIN, NOISE
 
-from ccpa_ros.coordination.live.messages import Phase, PlanMessage, Session, Stage, Status, Vote
+from ccpa_ros.protocol.messages import Phase, PlanMessage, Session, Stage, Status, Vote
 
 
 class Violation(AssertionError):

@@ -8,9 +8,9 @@ from invariants import Watch
 from virtual_fleet import STEP, Fleet, crossing, scenario_of
 
 from ccpa_ros.coordination.draft import COORDINATOR
-from ccpa_ros.coordination.live.events import Result
-from ccpa_ros.coordination.live.messages import LAST_SERIAL, Phase, Session, StopOrder
-from ccpa_ros.coordination.live.settings import Settings
+from ccpa_ros.protocol.events import Result
+from ccpa_ros.protocol.messages import LAST_SERIAL, Phase, Session, StopOrder
+from ccpa_ros.protocol.settings import Settings
 from ccpa_ros.coordination.negotiator import Negotiator
 from ccpa_ros.model.world import Disc, World
 

@@ -7,9 +7,9 @@ from multiprocessing import get_context
 import chaos
 import pytest
 
-from ccpa_ros.coordination.live.guard import Guard
-from ccpa_ros.coordination.live.leader import Leader
-from ccpa_ros.coordination.live.messages import Phase, Vote
+from ccpa_ros.protocol.guard import Guard
+from ccpa_ros.protocol.leader import Leader
+from ccpa_ros.protocol.messages import Phase, Vote
 
 SEEDS = 200 if os.environ.get("CI") else 20
 

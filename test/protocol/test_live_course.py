@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from ccpa_ros.coordination.live.course import Course
-from ccpa_ros.coordination.live.events import Measurement, Now
-from ccpa_ros.coordination.live.settings import Settings
-from ccpa_ros.coordination.live.tracking import Tracker
+from ccpa_ros.execution.course import Course
+from ccpa_ros.protocol.events import Measurement, Now
+from ccpa_ros.protocol.settings import Settings
+from ccpa_ros.execution.tracking import Tracker
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.plant import Plant
 from ccpa_ros.model.robot import Robot

@@ -7,8 +7,8 @@ import pytest
 from invariants import Watch
 from virtual_fleet import EPOCH, Fleet, crossing, scenario_of
 
-from ccpa_ros.coordination.live.events import Activity, Result
-from ccpa_ros.coordination.live.messages import PlanMessage, Session, Stage
+from ccpa_ros.protocol.events import Activity, Result
+from ccpa_ros.protocol.messages import PlanMessage, Session, Stage
 from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.world import Box, Disc, World
 

@@ -7,7 +7,7 @@ from oracle import system
 from scipy.signal import lsim
 
 from ccpa_ros.coordination.offline import plan
-from ccpa_ros.evaluation.scenes import ROVER, fleet
+from ccpa_ros.examples.scenes import ROVER, fleet
 from ccpa_ros.files.scenario import scenario_from_data
 
 HEAD_ON = [((-3, 0), (3, 0)), ((3, 0), (-3, 0))]

@@ -8,7 +8,7 @@ import pytest
 from route_support import DRONE, HEAD_ON, arrivals, data, scene, solved
 
 from ccpa_ros.coordination.offline import foreseen_misses, plan
-from ccpa_ros.evaluation import scenes
+from ccpa_ros.examples import scenes
 from ccpa_ros.files.scenario import load_scenario, scenario_from_data
 from ccpa_ros.model.scenario import Tuning
 

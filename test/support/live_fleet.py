@@ -25,7 +25,7 @@ from support.crash import kill_between_writes
 from support.discovery import until_known_to
 
 from ccpa_ros.action import Navigate
-from ccpa_ros.nodes.runtime import make_executor
+from ccpa_ros.nodes.common.runtime import make_executor
 
 ROVER = {"diameter": 0.5, "gain": 3.0, "noise": 0.0005, "max_speed": 1.0}
 

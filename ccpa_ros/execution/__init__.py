@@ -1,0 +1,1 @@
+"""One robot's committed motion: its course, its stops, and the watch on its tube."""

@@ -1,0 +1,1 @@
+"""A robot's scenario keys, estimated from a log of it."""

@@ -1,0 +1,1 @@
+"""What every node uses: names, clocks, parameters and the process's life cycle."""

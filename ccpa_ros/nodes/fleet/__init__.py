@@ -1,0 +1,1 @@
+"""The protocol over DDS, the fleet's services, and the coordinator."""

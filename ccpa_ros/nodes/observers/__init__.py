@@ -1,0 +1,1 @@
+"""Nodes that only listen: the markers for RViz, and the monitor."""

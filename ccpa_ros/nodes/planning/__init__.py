@@ -1,0 +1,1 @@
+"""The planner node, and its ways of taking goals."""

@@ -1,0 +1,138 @@
+"""A robot's ways of taking goals: the goal_pose topic and the Navigate action."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point, PoseStamped
+from rclpy.action import ActionServer, CancelResponse
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from rclpy.task import Future
+
+from ccpa_ros.action import Navigate
+from ccpa_ros.protocol.events import Ending, Report, Result
+from ccpa_ros.errors import InvalidValue
+from ccpa_ros.model.robot import Goal
+from ccpa_ros.model.values import at_least_zero, finite_array
+from ccpa_ros.nodes.common import graph
+from ccpa_ros.nodes.robot.driver import Driver
+
+MAX_VIA = 100
+
+_RESULT_LIFETIME = 120
+"""Seconds for which a result can be fetched. Every status message lists the goals so kept."""
+
+
+class GoalServer:
+    """Accepts every action goal, because only a result can say why one is refused.
+
+    Args:
+        request: Hands goals to the agent, and returns the request's number, or else its ending.
+        cancel: Cancels the request of that number.
+        refused: Is told of goals that never reached the agent.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        driver: Driver,
+        request: Callable[[Sequence[Goal]], int | Ending],
+        cancel: Callable[[int], None],
+        refused: Callable[[Ending], None],
+    ) -> None:
+        self._node, self._driver = node, driver
+        self._request, self._cancel, self._refused = request, cancel, refused
+        self._open: dict[int, tuple[Any, Future]] = {}
+        name = driver.robot.name
+        node.create_subscription(PoseStamped, f"/{name}/goal_pose", self._on_pose, graph.RELIABLE)
+        self._server = ActionServer(
+            node,
+            Navigate,
+            f"/{name}/navigate",
+            self._navigate,
+            callback_group=ReentrantCallbackGroup(),
+            cancel_callback=self._on_cancel,
+            result_timeout=_RESULT_LIFETIME,
+        )
+
+    def end(self, ending: Ending) -> None:
+        """Give the action goal of that request, if there is one, its result."""
+        if ending.request in self._open:
+            self._open.pop(ending.request)[1].set_result(ending)
+
+    def is_open(self, request: int) -> bool:
+        """Whether an action goal still waits for the end of that request."""
+        return request in self._open
+
+    def give_feedback(self, report: Report) -> None:
+        """Tell the clients how the robot is getting on."""
+        position = self._driver.position
+        for handle, _ in self._open.values():
+            feedback = Navigate.Feedback(
+                distance_remaining=float(report.distance_left),
+                time_remaining=float(report.time_left),
+                state=report.activity.value,
+                reason=report.reason,
+            )
+            if position is not None:
+                at = feedback.position
+                at.x, at.y, at.z = position.tolist()
+            handle.publish_feedback(feedback)
+
+    def destroy(self) -> None:
+        """Before the node is destroyed."""
+        self._server.destroy()
+
+    def _on_pose(self, pose: PoseStamped) -> None:
+        # RViz's goal tool can only point at the floor, which is no place to send a drone.
+        self._submit(pose, [], 0.0, keep_height=pose.pose.position.z == 0)
+
+    def _submit(
+        self, pose: PoseStamped, via: list[Point], within: float, keep_height: bool = False
+    ) -> int | Ending:
+        try:
+            goals = self._goals(pose, via, within)
+            if keep_height and len(goals[0].position) == 3:
+                goals = [Goal([*goals[0].position[:2], self._driver.height])]
+        except InvalidValue as error:
+            refusal = Ending(-1, Result.INVALID, str(error))
+            self._refused(refusal)
+            return refusal
+        return self._request(goals)
+
+    def _goals(self, pose: PoseStamped, via: list[Point], within: float) -> list[Goal]:
+        if len(via) > MAX_VIA:
+            raise InvalidValue("via", f"may hold at most {MAX_VIA} points, not {len(via)}")
+        frame = self._driver.input.frame_named(pose.header.frame_id)
+        d = self._driver.robot.plant.dimension
+        *passed, last = (
+            frame.to_shared(finite_array("position", np.array([p.x, p.y, p.z])))[:d]
+            for p in (*via, pose.pose.position)
+        )
+        return [*map(Goal, passed), Goal(last, at_least_zero("within", within) or None)]
+
+    async def _navigate(self, handle: Any) -> Navigate.Result:
+        goal = handle.request
+        if handle.is_cancel_requested:
+            ending = Ending(-1, Result.CANCELLED)
+        elif isinstance(submitted := self._submit(goal.pose, goal.via, goal.within), Ending):
+            ending = submitted
+        else:
+            self._open[submitted] = handle, (ended := Future())
+            ending = await ended
+        if ending.result is Result.REACHED:
+            handle.succeed()
+        elif handle.is_cancel_requested:
+            handle.canceled()
+        else:
+            handle.abort()
+        code = getattr(Navigate.Result, ending.result.name)
+        return Navigate.Result(code=code, reason=ending.reason)
+
+    def _on_cancel(self, handle: Any) -> CancelResponse:
+        for request in [number for number, (each, _) in self._open.items() if each is handle]:
+            self._cancel(request)
+        return CancelResponse.ACCEPT

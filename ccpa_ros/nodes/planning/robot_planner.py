@@ -1,0 +1,203 @@
+"""One robot's agent, with everything that it publishes and serves."""
+
+from __future__ import annotations
+
+import math
+import traceback
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from rclpy.task import Future
+from std_srvs.srv import Trigger
+
+from ccpa_ros.protocol.agent import LEFT, Agent
+from ccpa_ros.protocol.events import Activity, Ending, Job, Now, Result
+from ccpa_ros.protocol.messages import Message, PlanMessage
+from ccpa_ros.model.robot import Goal, Robot
+from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.nodes.robot.driver import Driver
+from ccpa_ros.nodes.planning.goals import GoalServer
+from ccpa_ros.nodes.fleet.host import Host, new_incarnation
+from ccpa_ros.nodes.fleet.link import RobotLink
+from ccpa_ros.nodes.common.parameters import declare
+from ccpa_ros.nodes.fleet.reporting import RobotReporter
+from ccpa_ros.nodes.fleet.tuning import Tunables
+from ccpa_ros.nodes.common.worker import Worker
+
+_REPORT_PERIOD = 0.2
+_LONGEST_STOP = 1.0
+"""Steady seconds beyond the brake time that a leaving robot is given to come to rest."""
+
+_Value = TypeVar("_Value")
+
+
+class RobotPlanner:
+    """The node /<robot>/planner.
+
+    Attributes:
+        station: Its agent. A robot that leaves and joins again gets a new one.
+    """
+
+    def __init__(
+        self, node: Node, scenario: Scenario, name: str, host: Host, worker: Worker
+    ) -> None:
+        self._node, self._scenario, self._host, self._worker = node, scenario, host, worker
+        self.driver = Driver(node, scenario.robot(name), host.clock)
+        self._tunables = Tunables(node, scenario.tuning, lambda *new: self.station.configure(*new))
+        self.station = self._agent_for(self.driver.robot)
+        if declare(node, "start_stopped", False, "Hold the whole fleet until /ccpa/resume."):
+            self.station.order_stop(True, host.now())
+        self._link = RobotLink(node, name, host.link, self._deliver)
+        self._reporter = RobotReporter(node, name, self.driver.input.shared)
+        self._goals = GoalServer(
+            node, self.driver, self._request, self._cancel, lambda e: self._reporter.ended(e, True)
+        )
+        group = ReentrantCallbackGroup()
+        node.create_service(Trigger, f"/{name}/leave", self._on_leave, callback_group=group)
+        node.create_service(Trigger, f"/{name}/join", self._on_join)
+        self._shown: PlanMessage | None = None
+        self._failure = ""
+        self._reported = -math.inf
+        self._released: Future | None = None
+        self._release_by = math.inf
+        self._describe_body(scenario.robot(name))
+
+    def receive(self, message: Message, now: Now) -> bool:
+        """See `Guest`."""
+        return bool(self._safely(self.station.receive, message, now))
+
+    def tick(self, now: Now) -> None:
+        """See `Guest`."""
+        agent = self.station
+        self._safely(self.driver.sense, agent, now)
+        self._safely(agent.tick, now)
+        self._safely(self._dispatch, now)
+        leaving = self._released is not None and self.driver.in_control
+        done_braking = not agent.pilot.is_moving(now) or now.steady > self._release_by
+        if self._released and leaving and done_braking:
+            self.driver.hand_back(now)
+            self._released.set_result(None)
+
+    def leave(self, now: Now) -> Future:
+        """Brake, leave the fleet, and hand back control; the future is done when all that is."""
+        if self._released is None:
+            self._released = Future()
+            self._release_by = now.steady + self._tunables.settings.brake_time + _LONGEST_STOP
+            self.station.leave(now)
+            self._host.wake(self)
+        return self._released
+
+    def destroy(self) -> None:
+        """Before the node is destroyed."""
+        self._goals.destroy()
+
+    def _safely(self, call: Callable[..., _Value], *arguments: Any) -> _Value | None:
+        """On an error, brake and keep streaming: a drone would fall if the process ended."""
+        try:
+            return call(*arguments)
+        except Exception as error:
+            if not self._failure:
+                self._failure = f"the planner failed with {error!r}: call leave, then join"
+                where = traceback.format_tb(error.__traceback__)
+                self._node.get_logger().error("".join([f"{self._failure}\n", *where]))
+                self.station.leave(self._host.clock.now())
+            return None
+
+    def _agent_for(self, robot: Robot) -> Agent:
+        robots = [robot if each.name == robot.name else each for each in self._scenario.robots]
+        scenario = replace(self._scenario, robots=tuple(robots), tuning=self._tunables.tuning)
+        settings, simulated = self._tunables.settings, self._host.clock.is_simulated
+        return Agent(scenario, robot.name, new_incarnation(), settings, simulated)
+
+    def _describe_body(self, listed: Robot) -> None:
+        robot, log = self.driver.robot, self._node.get_logger()
+        if robot.diameter != listed.diameter:
+            log.info(f"planning with the diameter {robot.diameter:.3g} m, to cover the look-ahead")
+        if robot.max_speed != listed.max_speed:
+            log.info(f"planning with max_speed {robot.max_speed:.3g} m/s, which the base can keep")
+        if not self._host.clock.is_simulated and robot.max_speed is None:
+            log.warning("no max_speed: plans may ask for any speed, which a real robot cannot keep")
+
+    def _dispatch(self, now: Now) -> None:
+        agent = self.station
+        is_news = agent.committed is not self._shown
+        endings = []
+        for output in agent.drain():
+            if isinstance(output, Job):
+                self._worker.submit(output.work, partial(self._finish, agent, output))
+            elif isinstance(output, Ending):
+                endings.append(output)
+            else:
+                self._link.send(output)
+        if is_news and agent.committed is not None:
+            self._reporter.show_path(agent.committed, now)
+        self._shown = agent.committed
+        for ending in endings:
+            self._goals.end(ending)
+            # A refusal leaves the goal in force, and so its ending, as it was.
+            refused = ending.result >= Result.INVALID and agent.report(now).ending != ending
+            self._reporter.ended(ending, refused)
+        if is_news or endings or now.steady - self._reported >= _REPORT_PERIOD:
+            self._report(now)
+
+    def _report(self, now: Now) -> None:
+        self._reported, report = now.steady, self.station.report(now)
+        if self._failure or self._released is not None:
+            reason = self._failure or LEFT
+            report = replace(report, activity=Activity.HOLDING, reason=reason)
+        elif self.driver.input.problem and "odometry" in report.reason:
+            report = replace(report, reason=f"{report.reason}: {self.driver.input.problem}")
+        self._reporter.update(report, self._host.link.dropped, now)
+        self._goals.give_feedback(report)
+
+    def _finish(self, agent: Agent, job: Job, result: Any) -> None:
+        if isinstance(result, Exception):
+            self._node.get_logger().error(f"planning failed: {result!r}")
+        self._safely(agent.finish, job, result, self._host.now())
+        self._host.wake(self)
+
+    def _deliver(self, message: Message) -> bool:
+        self._host.wake(self)
+        return self.receive(message, self._host.now())
+
+    def _request(self, goals: Sequence[Goal]) -> int | Ending:
+        self._host.wake(self)
+        self._reporter.forget_refusal()
+        number = self._safely(self.station.request, goals, self._host.now())
+        return number or Ending(-1, Result.SHUT_DOWN, self._failure)
+
+    def _cancel(self, request: int) -> None:
+        # It may have just been pre-empted, and its successor must not be cancelled in its place.
+        self._safely(self._dispatch, now := self._host.now())
+        if self._goals.is_open(request):
+            self._safely(self.station.cancel, now)
+            self._host.wake(self)
+
+    async def _on_leave(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
+        await self.leave(self._host.now())
+        reply.success, reply.message = True, "the robot has left the fleet and gets no commands"
+        return reply
+
+    def _on_join(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
+        robot, position = self.driver.robot, self.driver.position
+        timeout = self._tunables.settings.odometry_timeout
+        if self.driver.in_control:
+            reply.message = "the robot has not left the fleet"
+        elif position is None or not self.driver.is_sighted(timeout, self._host.now()):
+            reply.message = "the robot has no recent odometry"
+        else:
+            # The caller vouches for where the robot is now, in place of the scenario's start.
+            here = position[: robot.plant.dimension]
+            spread, former = robot.start_covariance, self.station
+            self.station = self._agent_for(
+                Robot(robot.name, robot.plant, robot.diameter, here, (), spread, robot.max_speed)
+            )
+            self.station.view.roster.departures.update(former.view.roster.departures)
+            self.station.stop, self._released, self._failure = former.stop, None, ""
+            self.driver.take_control()
+            reply.success, reply.message = True, "the robot is joining the fleet where it stands"
+        return reply

@@ -1,0 +1,1 @@
+"""A planner's wires to its robot: state in, commands out."""

@@ -1,0 +1,189 @@
+"""Connects an agent to its robot: measurements in, commands out."""
+
+from __future__ import annotations
+
+import math
+import threading
+
+import numpy as np
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.node import Node
+
+from ccpa_ros.connection.drive import Drive, as_driven
+from ccpa_ros.connection.frames import Frame, Pose
+from ccpa_ros.connection.options import CommandOptions, FrameOptions, StateOptions
+from ccpa_ros.connection.stream import Attitude, mean_setpoint
+from ccpa_ros.protocol.agent import Agent
+from ccpa_ros.protocol.events import Measurement, Now
+from ccpa_ros.errors import InvalidValue
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.robot import Robot
+from ccpa_ros.model.values import Array
+from ccpa_ros.nodes.common.clock import FleetClock
+from ccpa_ros.nodes.robot.command_output import CommandOutput
+from ccpa_ros.nodes.common.parameters import Group
+from ccpa_ros.nodes.robot.state_input import StateInput
+
+_LONGEST_PAUSE = 0.03
+"""Steady seconds after which a command is repeated while simulated time stands still."""
+
+_OVERDUE = 1.5
+"""Periods after which another thread sends the velocity command that the main one owes."""
+
+
+class Driver:
+    """Declares the parameters of the connection.
+
+    Attributes:
+        robot: As it is planned for, with any look-ahead and limits of its base applied.
+        period: Between commands, in s.
+        pose: The newest usable one.
+        in_control: Whether it sends commands.
+    """
+
+    def __init__(self, node: Node, robot: Robot, clock: FleetClock) -> None:
+        state = Group(node, "state", StateOptions()).value
+        placement = Group(node, "frame", FrameOptions()).value
+        self.options: CommandOptions = Group(node, "command", CommandOptions()).value
+        self.robot, self.period = as_driven(robot, self.options), 1 / self.options.rate
+        frame = Frame.from_euler(placement.position, placement.rpy)
+        if placement.source == "start":
+            start = np.pad(robot.start, (0, 3 - len(robot.start)))
+            frame = Frame(start - self.options.offset * frame.rotation[:, 0], frame.rotation)
+        try:
+            self.input = StateInput(node, robot.name, state, placement, frame, clock)
+            self._output = CommandOutput(node, robot.name, self.options)
+        except InvalidTopicNameException as error:
+            raise InvalidValue("topic", " ".join(str(error).split())) from None
+        self.pose: Pose | None = None
+        self.in_control = True
+        # Commands may come from another thread, and none may follow a hand-back.
+        self._control = threading.Lock()
+        self._drive = Drive(self.robot, self.options) if self.options.is_velocity else None
+        self._attitude: Attitude | None = None
+        self._is_steering = self._may_move = False
+        self._heard = -math.inf
+        self._sent: Now | None = None
+        self._due = -math.inf
+
+    @property
+    def position(self) -> Array | None:
+        """Of the planned point as last measured, in m; shape (3,)."""
+        return None if self.pose is None else self.pose.ahead(self.options.offset)[0]
+
+    @property
+    def height(self) -> float:
+        """Of a robot in a 3-D scenario, in m: as last measured, or else its start's."""
+        return float((self.robot.start if self.pose is None else self.pose.position)[2])
+
+    def is_sighted(self, timeout: float, now: Now) -> bool:
+        """Whether a usable pose has come within ``timeout`` s."""
+        return now.steady - self._heard <= timeout
+
+    def sense(self, agent: Agent, now: Now) -> None:
+        """Pass on any new measurement."""
+        if (pose := self.input.read()) is None:
+            return
+        d = self.robot.plant.dimension
+        position, covariance = pose.ahead(self.options.offset)
+        if not np.isfinite(position).all() or (self._drive and not pose.is_finite):
+            position = np.full(3, np.nan)
+        elif (
+            abs(pose.time - now.time)
+            <= agent.view.settings.odometry_timeout * agent.view.clock.pace
+        ):
+            self.pose, self._heard = pose, now.steady
+        if self.in_control:
+            agent.observe(Measurement(pose.time, position[:d], covariance[:d, :d]), now)
+
+    def is_due(self, now: Now) -> bool:
+        """Whether a simulated clock has moved on by a period, or gone back."""
+        return not self._due - 2 * self.period < now.time < self._due - 1e-6
+
+    def keep_alive(self, agent: Agent, now: Now) -> None:
+        """Fill in for a simulated clock that is slow, stopped or missing."""
+        if self._sent is None or now.steady - self._sent.steady > max(_LONGEST_PAUSE, self.period):
+            if self._drive is not None:
+                self._steer(self._drive, agent, now)
+            elif self.repeat():
+                self._sent = now
+
+    def repeat(self) -> bool:
+        """Send the last command again, if there is one to send."""
+        with self._control:
+            if can := self.in_control and self._sent is not None:
+                self._output.repeat()
+            return can
+
+    def command(self, agent: Agent, now: Now) -> None:
+        """Send the command for the period that begins now."""
+        late = not 0 <= now.time - self._due + 1e-6 < self.period
+        self._due = (now.time if late else self._due) + self.period
+        if self._drive is not None:
+            self._steer(self._drive, agent, now)
+            return
+        with self._control:
+            if self.in_control and (plan := agent.plan) is not None and self.pose is not None:
+                frame, (point, yaw) = self.input.frame, self._target(plan, self.pose, now)
+                frame_id = self.input.frame_id or self.input.shared
+                self._output.send_position(
+                    frame.to_own(point), frame.yaw_to_own(yaw), frame_id, now.time
+                )
+                self._sent = now
+
+    def stream(self, agent: Agent, now: Now, is_guarded: bool) -> None:
+        """One period's work on the stream thread. A plan that nobody guards is not followed."""
+        if self._drive is None:
+            if is_guarded:
+                self.command(agent, now)
+            else:
+                self.repeat()
+            return
+        sent = self._sent
+        if self._is_steering and sent and now.steady - sent.steady > _OVERDUE * self.period:
+            self._send_velocity(self._drive, agent, now, self._may_move and is_guarded)
+
+    def take_control(self) -> None:
+        """Start afresh, from the robot's present heading and altitude."""
+        with self._control:
+            self.in_control, self._attitude, self._sent = True, None, None
+
+    def hand_back(self, now: Now) -> None:
+        """Send zero velocity if that is what the robot takes, and then nothing more."""
+        with self._control:
+            if self.in_control and self._sent is not None:
+                if self._drive is not None:
+                    self._output.send_velocity(self._drive.stop(now.time), now.time)
+                self._output.hand_back()
+            self.in_control = False
+
+    def _steer(self, drive: Drive, agent: Agent, now: Now) -> None:
+        self.sense(agent, now)
+        if not self.in_control or (agent.plan is None and self.is_sighted(self.period, now)):
+            # A second node for one robot must not fight the first with zeros.
+            self._is_steering = False
+            return
+        view, self._is_steering = agent.view, True
+        self._may_move = (
+            self.is_sighted(view.settings.odometry_timeout, now)
+            and not view.clock.trouble(now, view.roster.silence)
+            and not agent.must_stand_still(now)
+        )
+        self._send_velocity(drive, agent, now, self._may_move)
+
+    def _send_velocity(self, drive: Drive, agent: Agent, now: Now, may_move: bool) -> None:
+        with self._control:
+            if not self.in_control:
+                return
+            committed, pose = agent.committed, self.pose
+            if may_move and committed is not None and pose is not None:
+                velocity = drive.command(pose, *self._target(committed.plan, pose, now), now.time)
+            else:
+                velocity = drive.stop(now.time)
+            self._output.send_velocity(velocity, now.time)
+            self._sent = now
+
+    def _target(self, plan: Plan, pose: Pose, now: Now) -> tuple[Array, float]:
+        self._attitude = self._attitude or Attitude(self.options, pose)
+        point = self._attitude.advance(mean_setpoint(plan, now.time, self.period))
+        return point, self._attitude.yaw

@@ -1,0 +1,48 @@
+"""Goals that can be refused at once, with no search."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ccpa_ros.protocol.events import Now, Result
+from ccpa_ros.protocol.roster import parked_forecast
+from ccpa_ros.protocol.view import View
+from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.robot import Goal, Robot
+
+
+def refusal(robot: Robot, goals: Sequence[Goal], view: View, now: Now) -> tuple[Result, str] | None:
+    """Why ``goals`` are not worth a search, if so."""
+    d = robot.plant.dimension
+    if not goals or any(len(goal.position) != d for goal in goals):
+        return Result.INVALID, f"give at least one goal, with {d} coordinates"
+    rules, own = view.rules(now), robot.plant.steady_covariance[:d, :d]
+    criterion, shapes = rules.criterion, rules.world.shapes
+    for goal in goals if shapes.names else ():
+        contacts = robot.diameter / 2 + shapes.radii
+        margins = criterion.box_margin(goal.position, shapes.lows, shapes.highs, own, 0, contacts)
+        if margins.min() <= 0:
+            blocker = shapes.names[int(margins.argmin())]
+            return (
+                Result.UNREACHABLE,
+                f"{goal.position.round(3).tolist()} is in or too close to {blocker}",
+            )
+    last = goals[-1].position
+    for name in view.roster.names(now):
+        parked = _parking(name, view, now) if name != robot.name else None
+        if parked is not None:
+            diameter, forecast = parked
+            offset, contact = last - forecast.means[-1], (robot.diameter + diameter) / 2
+            if criterion.margin(offset, own, forecast.covariances[-1], contact) <= 0:
+                return Result.TAKEN, f"{last.round(3).tolist()} is taken: {name} parks there"
+    return None
+
+
+def _parking(name: str, view: View, now: Now) -> tuple[float, Forecast] | None:
+    """The diameter and forecast of a robot that means to stay where its plan ends."""
+    if (gone := view.roster.departure(name, now)) is not None:
+        return gone.diameter, parked_forecast(gone)
+    peer = view.roster.peer(name)
+    if peer is None or peer.followed is None or peer.status is None or peer.status.wanting:
+        return None
+    return peer.followed.diameter, peer.followed.forecast

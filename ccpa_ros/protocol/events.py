@@ -1,0 +1,110 @@
+"""What passes between a state machine and the program that hosts it, messages aside."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, IntEnum
+from typing import Any, NamedTuple
+
+from ccpa_ros.protocol.messages import Message
+from ccpa_ros.model.values import Array
+
+
+class Now(NamedTuple):
+    """Both clocks, in s: the fleet's shared ``time`` for plans, and ``steady`` for time-outs.
+
+    A ``time`` of 0 means that a simulated clock has not started.
+    """
+
+    time: float
+    steady: float
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Odometry in the shared frame. It may hold NaN, which counts as no odometry.
+
+    Attributes:
+        time: When it was taken, on the shared clock, in s.
+        position: In m, shape (d,).
+        covariance: Of the position, in m²; shape (d, d).
+    """
+
+    time: float
+    position: Array
+    covariance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Slow work. The host runs ``work`` off its main thread, one job of a robot at a time and in
+    order, and hands the result, or the exception raised, to `Agent.finish`.
+    """
+
+    work: Callable[[], Any]
+    done: Callable[[Any, Now], None]
+
+
+class Result(IntEnum):
+    """How a request for goals ended."""
+
+    REACHED = 0
+    CANCELLED = 1
+    PREEMPTED = 2
+    INVALID = 3  # Not finite, of another dimension, or in an unknown frame.
+    UNREACHABLE = 4  # In an obstacle or outside the walls, or no plan was found.
+    TAKEN = 5  # Another robot parks there.
+    MISSED = 6  # The certified plan was followed, but missed a goal or its time.
+    NO_AGREEMENT = 7  # Too many sessions in a row were aborted.
+    OFF_COURSE = 8  # The robot left its predicted tube too often.
+    SHUT_DOWN = 9
+
+
+@dataclass(frozen=True)
+class Ending:
+    """The end of the request numbered ``request``; 0 is the scenario's own goals."""
+
+    request: int
+    result: Result
+    reason: str = ""
+
+
+class Activity(Enum):
+    """What a robot is doing."""
+
+    STARTING = "starting"
+    PLANNING = "planning"
+    MOVING = "moving"
+    IDLE = "idle"
+    HOLDING = "holding"
+
+
+@dataclass(frozen=True)
+class Report:
+    """A robot's state, for diagnostics and feedback.
+
+    Attributes:
+        activity: MOVING covers the wait for a committed plan's start time.
+        reason: Why it is holding or waiting, or "".
+        rounds: Of the last session that was committed.
+        commits: The number of sessions that gave it a new certified plan.
+        halts: The number of times that it has had to stop on its own.
+        last_halt: Why it last had to, even if it has moved on since; or "".
+        distance_left: Along the committed mean path, in m.
+        time_left: Until it arrives, in s; 0 if it has no plan for its goals.
+        ending: Of its latest request, once that has ended.
+    """
+
+    activity: Activity
+    reason: str
+    rounds: int
+    commits: int
+    halts: int
+    last_halt: str
+    distance_left: float
+    time_left: float
+    ending: Ending | None
+
+
+Output = Message | Job | Ending

@@ -1,0 +1,53 @@
+"""An agreed draft, joined to the course that the robot is on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccpa_ros.execution.course import Course
+from ccpa_ros.model.goals import arrival_times, settling_time
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.task import Task
+from ccpa_ros.model.trajectory import Trajectory
+from ccpa_ros.safety.speed import speeding_time
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """Times are on the shared clock.
+
+    Attributes:
+        course: What the robot would follow.
+        arrivals: When it would meet each goal of its task, if at all.
+        finish_time: When it would have settled.
+        flaw: Why the robot cannot follow it, or "".
+    """
+
+    course: Course
+    arrivals: list[float | None]
+    finish_time: float
+    flaw: str
+
+
+def propose(
+    task: Task,
+    course: Course,
+    belief: Trajectory,
+    draft: Plan,
+    start: float,
+    time: float,
+    tolerance: float,
+) -> Proposal:
+    """Branch ``draft`` off ``course`` at ``start``, with moments worked out for that very time."""
+    ahead = Trajectory(belief.plant, draft, belief.state(start))
+    joined = course.branch(belief, draft, start, time)
+    arrivals = [t if t is None else start + t for t in arrival_times(ahead, task.goals, tolerance)]
+    settled = settling_time(joined.forecast, joined.forecast.means[-1], tolerance / 4)
+    flaw = ""
+    if np.abs(draft.positions[0] - course.plan.setpoint(start)).max() > 1e-5:
+        flaw = f"the draft of {task.robot.name} does not begin at its setpoint"
+    elif speeding_time(ahead, task.robot.max_speed) is not None:
+        flaw = f"the draft of {task.robot.name} exceeds max_speed"
+    return Proposal(joined, arrivals, max(start, settled, *filter(None, arrivals)), flaw)
