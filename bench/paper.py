@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ccpa_ros.coordination.offline import plan
-from ccpa_ros.examples.experiments import exp3
 from ccpa_ros.evaluation.monte_carlo import simulate
+from ccpa_ros.examples.experiments import exp3
 from ccpa_ros.files.scenario import load_scenario
 
 MODES = {"none": "#8a8a8a", "auction": "#0072b2", "priority": "#e69f00"}

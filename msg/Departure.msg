@@ -6,3 +6,4 @@ uint64 sequence        # Of the last status heard. Any later status cancels the 
 float64[<=3] position  # Where it is parked, in m; empty if it was taken off the floor.
 float64 diameter       # In m, grown by any doubt about the position.
 float64 variance       # In m^2, in the worst direction.
+float64 downwash       # In m.

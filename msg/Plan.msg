@@ -26,3 +26,8 @@ float64[] times        # n, not decreasing.
 float64[] means        # n x d, the corners of a polyline.
 float64[] errors       # n; how far the true mean may be from the polyline on that piece.
 float64[] covariances  # n x d x d; an upper bound on that piece, in m^2.
+
+# The diameter includes localization_error and tracking_error. Under the criterion tube, each
+# covariance is scaled to be the tube's own ellipsoid.
+
+float64 downwash  # How far down the body counts as swept against other robots.

@@ -64,7 +64,7 @@ def _run_detector(
 ) -> int:
     found = check_plans(scenario, plans, detector)
     if args.json:
-        data = verdict.findings_data(scenario, found.certified, found.conflicts, found.speeding)
+        data = verdict.findings_data(scenario, found)
         data |= {"verdict": found.verdict, "detector": args.detector}
         print_json(data | {"confidence": found.confidence, "evaluations": found.evaluations})
     else:

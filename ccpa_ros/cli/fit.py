@@ -9,9 +9,9 @@ import numpy as np
 from ccpa_ros.cli import options
 from ccpa_ros.cli.console import NO_SUCCESS, SUCCESS, print_json, tell, warn
 from ccpa_ros.errors import InvalidValue
-from ccpa_ros.fitting.fit import Fit, fit
 from ccpa_ros.files.bag import is_bag, load_bag
 from ccpa_ros.files.log import Log, load_log
+from ccpa_ros.fitting.fit import Fit, fit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

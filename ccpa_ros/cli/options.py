@@ -14,7 +14,15 @@ from ccpa_ros.files.scenario import find_scenario, load_scenario, shipped_scenar
 from ccpa_ros.files.text import FileError, PathLike, check_writable
 from ccpa_ros.model.scenario import COORDINATIONS, CRITERIA, RESOLUTIONS, Scenario
 
-_OVERRIDES = ("criterion", "coordination", "resolution", "delta", "seed", "split_delta")
+_OVERRIDES = (
+    "risk_per_hour",
+    "criterion",
+    "coordination",
+    "resolution",
+    "delta",
+    "seed",
+    "split_delta",
+)
 
 GAUSSIAN_WARNING = (
     "the gaussian criterion holds only for Gaussian noise, and leaves little room. delta bounds "
@@ -71,6 +79,11 @@ def add_rule_arguments(parser: argparse.ArgumentParser) -> None:
         "--delta",
         type=number,
         help="bound on the collision probability of one pair at one instant, not of a run",
+    )
+    parser.add_argument(
+        "--risk-per-hour",
+        type=number,
+        help="for the criterion tube: bound on the probability that one robot leaves its tube",
     )
     parser.add_argument(
         "--split-delta",

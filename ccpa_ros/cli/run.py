@@ -170,8 +170,8 @@ def _save(path: str, data: dict[str, Any], report: dict[str, Any]) -> None:
 def _print(scenario: Scenario, report: dict[str, Any]) -> None:
     if report["certified"]:
         print(
-            f"certified: {counted(len(scenario.robots), 'robot')} ({scenario.criterion}, "
-            f"delta {scenario.delta:g} per pair and instant), {counted(report['rounds'], 'round')}"
+            f"certified: {counted(len(scenario.robots), 'robot')} ({scenario.standard}), "
+            f"{counted(report['rounds'], 'round')}"
         )
     if not report["success"]:
         print("the run did not succeed:")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -65,14 +66,10 @@ def as_driven(robot: Robot, options: CommandOptions) -> Robot:
             "command.rate", f"the gain of {robot.name} needs at least {math.ceil(needed)} Hz"
         )
     limit = min(robot.max_speed or math.inf, PLANNED_SHARE * top_speed(options))
-    return Robot(
-        robot.name,
-        plant,
-        robot.diameter + 2 * options.offset,
-        robot.start,
-        robot.goals,
-        robot.start_covariance,
-        None if math.isinf(limit) else limit,
+    return replace(
+        robot,
+        diameter=robot.diameter + 2 * options.offset,
+        max_speed=None if math.isinf(limit) else limit,
     )
 
 

@@ -12,7 +12,7 @@ from ccpa_ros.model.plan import Plan
 from ccpa_ros.safety.rules import Body
 
 COORDINATOR = "/coordinator"
-"""The holder of the floor between turns in priority mode. No robot can have this name."""
+"""The holder of the token between turns in priority mode. No robot can have this name."""
 
 CANNOT_YIELD = 1e30
 """The bid of a robot that has found no way to avoid the others."""
@@ -28,6 +28,7 @@ class Draft:
         plan: The setpoints.
         forecast: The moments, from which the others certify.
         movable: False for a robot that cannot change its plan, such as one that has stalled.
+        downwash: In m.
     """
 
     robot: str
@@ -35,11 +36,12 @@ class Draft:
     plan: Plan
     forecast: Forecast
     movable: bool = True
+    downwash: float = 0.0
 
     @cached_property
     def body(self) -> Body:
         """The draft as the detector sees it."""
-        return Body(self.robot, self.diameter, self.forecast)
+        return Body(self.robot, self.diameter, self.forecast, downwash=self.downwash)
 
 
 Table = Mapping[str, Draft]
@@ -55,7 +57,7 @@ class Verdict(IntEnum):
 
 
 @dataclass(frozen=True)
-class Floor:
+class Token:
     """The right to speak, which passes from robot to robot with the state of the negotiation.
 
     Attributes:
@@ -77,11 +79,11 @@ class Floor:
     notes: str = "{}"
 
 
-def to_next(floor: Floor) -> Floor:
-    """The floor in the hands of the first robot in its queue, or agreed if there is none."""
-    if not floor.queue:
-        return replace(floor, holder="", verdict=Verdict.AGREED)
-    return replace(floor, holder=floor.queue[0])
+def to_next(token: Token) -> Token:
+    """The token in the hands of the first robot in its queue, or agreed if there is none."""
+    if not token.queue:
+        return replace(token, holder="", verdict=Verdict.AGREED)
+    return replace(token, holder=token.queue[0])
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ class Call:
 
 @dataclass(frozen=True)
 class Turn:
-    """The end of a turn: the floor to pass on, and the holder's new draft if it has changed."""
+    """The end of a turn: the token to pass on, and the holder's new draft if it has changed."""
 
-    floor: Floor
+    token: Token
     draft: Draft | None = None

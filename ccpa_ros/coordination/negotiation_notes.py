@@ -1,4 +1,4 @@
-"""The state of route's negotiation that travels with the floor."""
+"""The state of route's negotiation that travels with the token."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Notes:
-    """What `Floor.notes` holds.
+    """What `Token.notes` holds.
 
     Attributes:
         begun: Whether the first checks have been made.

@@ -16,8 +16,8 @@ from ccpa_ros.coordination.draft import (
     COORDINATOR,
     Call,
     Draft,
-    Floor,
     Table,
+    Token,
     Turn,
     Verdict,
     to_next,
@@ -52,31 +52,31 @@ class PaperNegotiator:
                 return polite
         return draft
 
-    def take_turn(self, floor: Floor, table: Table) -> Turn | Call:
-        """Check the robot's own draft, then revise it, call an auction, or pass the floor on."""
-        own, notes = table[self._name], json.loads(floor.notes)
+    def take_turn(self, token: Token, table: Table) -> Turn | Call:
+        """Check the robot's own draft, then revise it, call an auction, or pass the token on."""
+        own, notes = table[self._name], json.loads(token.notes)
         self._first = self._first or own
         if self._name in notes.get("losers", ()):
-            return self._give_way(floor, table, notes)
+            return self._give_way(token, table, notes)
         conflicts = self._conflicts(own, table, table)
         if conflicts and self._expired():
-            return self._fail(floor, conflicts[0], "the time budget ran out")
+            return self._fail(token, conflicts[0], "the time budget ran out")
         if self._terms.coordination == "priority" or notes.get("by_rank"):
-            return self._by_rank(floor, table, conflicts, notes)
+            return self._by_rank(token, table, conflicts, notes)
         if not conflicts:
-            return Turn(self._pass(floor, notes))
+            return Turn(self._pass(token, notes))
         fixed = {name for name in table if not table[name].movable}
         if any(c.obstacle or c.robots[1] in fixed for c in conflicts) and own.movable:
             draft = self._avoiding(own, table, fixed | self._beaten_by)
             if draft is None:
                 worst = next(c for c in conflicts if c.obstacle or c.robots[1] in fixed)
-                return self._fail(floor, worst, f"{self._name} found no way round")
-            return Turn(self._pass(floor, notes, first=[self._name]), draft)
+                return self._fail(token, worst, f"{self._name} found no way round")
+            return Turn(self._pass(token, notes, first=[self._name]), draft)
         if conflicts[0].obstacle:
-            return self._fail(floor, conflicts[0], f"{self._name} cannot move")
+            return self._fail(token, conflicts[0], f"{self._name} cannot move")
         return Call(self._in_conflict_at(conflicts[0], table), conflicts[0].t)
 
-    def bid(self, call: Call, floor: Floor, table: Table) -> float:
+    def bid(self, call: Call, token: Token, table: Table) -> float:
         """The paper's bid: what giving way would cost, beyond the present draft."""
         own = table[self._name]
         self._first = self._first or own
@@ -89,32 +89,32 @@ class PaperNegotiator:
             return CANNOT_YIELD
         return self._resolver.cost(plan) - self._resolver.cost(own.plan)
 
-    def award(self, call: Call, bids: Mapping[str, float], floor: Floor, table: Table) -> Turn:
+    def award(self, call: Call, bids: Mapping[str, float], token: Token, table: Table) -> Turn:
         """The highest bid wins, and among equals the first in the roster; the rest give way."""
         ranked = sorted(call.bidders, key=self._terms.roster.index)
         highest = max(bids.values())
         winner = next(name for name in ranked if math.isclose(bids[name], highest, abs_tol=1e-9))
         losers = [name for name in ranked if name != winner and bids[name] < CANNOT_YIELD]
-        notes, state = json.loads(floor.notes), _digest(table)
-        floor = replace(floor, rounds=floor.rounds + 1)
+        notes, state = json.loads(token.notes), _digest(table)
+        token = replace(token, rounds=token.rounds + 1)
         seen = notes.get("seen", [])
         budget = self._terms.tuning.max_rounds * len(table)
-        if not losers or state in seen or floor.rounds > budget:
+        if not losers or state in seen or token.rounds > budget:
             everyone = [name for name in self._terms.roster if table[name].movable]
-            return Turn(self._pass(replace(floor, queue=()), {"by_rank": True}, first=everyone))
+            return Turn(self._pass(replace(token, queue=()), {"by_rank": True}, first=everyone))
         notes = {"losers": losers, "seen": [*seen[-49:], state]}
-        return Turn(self._pass(floor, notes, first=losers, last=[self._name]))
+        return Turn(self._pass(token, notes, first=losers, last=[self._name]))
 
-    def _give_way(self, floor: Floor, table: Table, notes: dict[str, Any]) -> Turn:
+    def _give_way(self, token: Token, table: Table, notes: dict[str, Any]) -> Turn:
         assert self._offer is not None
         call, plan = self._offer
         draft = None if plan is None else self._draft(plan)
         self._beaten_by |= set(call.bidders) - {self._name}
         notes["losers"].remove(self._name)
-        return Turn(self._pass(floor, notes, last=[self._name]), draft)
+        return Turn(self._pass(token, notes, last=[self._name]), draft)
 
     def _by_rank(
-        self, floor: Floor, table: Table, conflicts: list[Conflict], notes: dict[str, Any]
+        self, token: Token, table: Table, conflicts: list[Conflict], notes: dict[str, Any]
     ) -> Turn:
         rank = self._terms.roster.index
         above = {n for n in table if rank(n) < rank(self._name) or not table[n].movable}
@@ -125,29 +125,29 @@ class PaperNegotiator:
             if draft is None and self._first is not None and self._first is not table[self._name]:
                 draft = self._avoiding(self._first, table, above)
             if draft is None:
-                return self._fail(floor, mine[0], f"{self._name} found no way round")
+                return self._fail(token, mine[0], f"{self._name} found no way round")
             conflicts = self._conflicts(draft, table, table)
-            floor = replace(floor, rounds=floor.rounds + 1)
-        below = {*floor.queue, *(conflict.robots[1] for conflict in conflicts)} - {self._name}
-        return Turn(self._pass(floor, notes, first=sorted(below, key=rank)), draft)
+            token = replace(token, rounds=token.rounds + 1)
+        below = {*token.queue, *(conflict.robots[1] for conflict in conflicts)} - {self._name}
+        return Turn(self._pass(token, notes, first=sorted(below, key=rank)), draft)
 
     def _pass(
         self,
-        floor: Floor,
+        token: Token,
         notes: dict[str, Any],
         first: Iterable[str] = (),
         last: Iterable[str] = (),
-    ) -> Floor:
-        waiting = [name for name in floor.queue if name != self._name]
+    ) -> Token:
+        waiting = [name for name in token.queue if name != self._name]
         queue = tuple(dict.fromkeys([*first, *waiting, *last]))
-        floor = replace(floor, queue=queue, notes=json.dumps(notes))
+        token = replace(token, queue=queue, notes=json.dumps(notes))
         if self._terms.coordination == "priority":
-            return replace(floor, holder=COORDINATOR)
-        return to_next(floor)
+            return replace(token, holder=COORDINATOR)
+        return to_next(token)
 
-    def _fail(self, floor: Floor, conflict: Conflict, cause: str) -> Turn:
+    def _fail(self, token: Token, conflict: Conflict, cause: str) -> Turn:
         reason = f"{conflict}, and {cause}"
-        return Turn(Floor("", (), floor.rounds, Verdict.FAILED, reason, conflict.robots))
+        return Turn(Token("", (), token.rounds, Verdict.FAILED, reason, conflict.robots))
 
     def _in_conflict_at(self, conflict: Conflict, table: Table) -> tuple[str, ...]:
         """The robot and those whose criterion with it is not positive at the conflict's time."""
@@ -181,9 +181,8 @@ class PaperNegotiator:
         return None not in arrival_times(trajectory, self._task.goals, self._terms.goal_tolerance)
 
     def _draft(self, plan: Plan) -> Draft:
-        return Draft(
-            self._name, self._task.robot.diameter, plan, Forecast.of(self._task.follow(plan))
-        )
+        robot, forecast = self._task.robot, Forecast.of(self._task.follow(plan))
+        return Draft(self._name, robot.diameter, plan, forecast, downwash=robot.downwash)
 
 
 def _digest(table: Table) -> int:

@@ -18,8 +18,8 @@ from ccpa_ros.coordination.draft import (
     COORDINATOR,
     Call,
     Draft,
-    Floor,
     Table,
+    Token,
     Turn,
     Verdict,
     to_next,
@@ -66,7 +66,7 @@ _BACKING_OFF = CANNOT_YIELD / 2
 
 
 class RouteNegotiator:
-    """See `Negotiator`. Every conflict has at least one of its robots in the floor's queue."""
+    """See `Negotiator`. Every conflict has at least one of its robots in the token's queue."""
 
     def __init__(self, task: Task, terms: Terms, expired: Expired) -> None:
         self._task, self._terms, self._expired = task, terms, expired
@@ -91,33 +91,33 @@ class RouteNegotiator:
             return self._respond(settled, self._weights(settled))
         return draft
 
-    def take_turn(self, floor: Floor, table: Table) -> Turn | Call:
+    def take_turn(self, token: Token, table: Table) -> Turn | Call:
         """See `Negotiator.take_turn`."""
-        notes = Notes.read(floor.notes)
-        if not notes.begun and (impossibility := self._begin(floor, table, notes)):
-            return _failed(floor, *impossibility)
+        notes = Notes.read(token.notes)
+        if not notes.begun and (impossibility := self._begin(token, table, notes)):
+            return _failed(token, *impossibility)
         if notes.planless:
-            return self._explain_hold(floor, notes)
+            return self._explain_hold(token, notes)
         if notes.crowd:
-            return self._join_crowd(floor, table, notes)
+            return self._join_crowd(token, table, notes)
         if notes.loser == self._name:
-            return self._give_way(floor, table, notes)
+            return self._give_way(token, table, notes)
         conflicts = self._conflicts(table[self._name], table)
         if not conflicts:
-            return self._polish(floor, table, notes)
+            return self._polish(token, table, notes)
         if self._expired():
-            return _failed(floor, conflicts[0].robots, f"{conflicts[0]}, and {_OUT_OF_TIME}")
+            return _failed(token, conflicts[0].robots, f"{conflicts[0]}, and {_OUT_OF_TIME}")
         if self._terms.coordination == "priority" or notes.by_rank:
-            return self._by_rank(floor, table, notes, conflicts)
+            return self._by_rank(token, table, notes, conflicts)
         if fixed := [c for c in conflicts if _is_fixed(c, table)]:
-            return self._go_round(floor, table, notes, fixed[0])
-        if floor.rounds >= self._terms.tuning.max_rounds * len(table):
-            return self._by_rank(floor, table, replace(notes, by_rank=True), conflicts)
+            return self._go_round(token, table, notes, fixed[0])
+        if token.rounds >= self._terms.tuning.max_rounds * len(table):
+            return self._by_rank(token, table, replace(notes, by_rank=True), conflicts)
         if self._meetings[_cause(conflicts[0])] >= _MAX_MEETINGS:
-            return self._stuck(floor, table, conflicts[0])
+            return self._stuck(token, table, conflicts[0])
         return Call(conflicts[0].robots, conflicts[0].t)
 
-    def bid(self, call: Call, floor: Floor, table: Table) -> float:
+    def bid(self, call: Call, token: Token, table: Table) -> float:
         """See `Negotiator.bid`. Conflicts that would remain count, and so do earlier defeats."""
         own = table[self._name]
         rival = next(name for name in call.bidders if name != self._name)
@@ -136,16 +136,16 @@ class RouteNegotiator:
         extra = _CONFLICT_PRICE * self._metre * trouble
         return self._cost(draft.plan) - self._cost(own.plan) + extra
 
-    def award(self, call: Call, bids: Mapping[str, float], floor: Floor, table: Table) -> Turn:
+    def award(self, call: Call, bids: Mapping[str, float], token: Token, table: Table) -> Turn:
         """See `Negotiator.award`. If neither can clear the other, they take turns to try."""
         first, second = sorted(call.bidders, key=self._rank)
         tied = math.isclose(bids[first], bids[second], abs_tol=_TIE * self._metre)
-        notes = Notes.read(floor.notes)
+        notes = Notes.read(token.notes)
         notes.begun, notes.loser = True, second if tied or bids[second] < bids[first] else first
-        floor = replace(floor, rounds=floor.rounds + 1)
+        token = replace(token, rounds=token.rounds + 1)
         if notes.loser == self._name:
-            return self._give_way(floor, table, notes)
-        return Turn(self._handed(floor, notes, [notes.loser, *floor.queue]))
+            return self._give_way(token, table, notes)
+        return Turn(self._handed(token, notes, [notes.loser, *token.queue]))
 
     @cached_property
     def _impossibility(self) -> Impossibility | None:
@@ -158,31 +158,31 @@ class RouteNegotiator:
             return Impossibility((self._name,), reason)
         return None
 
-    def _begin(self, floor: Floor, table: Table, notes: Notes) -> Impossibility | None:
+    def _begin(self, token: Token, table: Table, notes: Notes) -> Impossibility | None:
         """The first turn: look for what is impossible, and for a crowd."""
         notes.begun = True
-        notes.planless = next((name for name in floor.queue if table[name].plan.end == 0), "")
+        notes.planless = next((name for name in token.queue if table[name].plan.end == 0), "")
         if notes.planless:
             return None
         errands = [Errand.seen(name, d.diameter, d.forecast) for name, d in table.items()]
         rules, tolerance = self._terms.rules, self._terms.goal_tolerance
-        if impossibility := among_robots(errands, rules, tolerance, floor.queue):
+        if impossibility := among_robots(errands, rules, tolerance, token.queue):
             return impossibility
         if self._terms.coordination == "auction":
-            forecasts = {name: table[name].forecast for name in floor.queue}
-            diameters = {name: table[name].diameter for name in floor.queue}
+            forecasts = {name: table[name].forecast for name in token.queue}
+            diameters = {name: table[name].diameter for name in token.queue}
             if found := find_roundabout(forecasts, diameters, rules):
                 notes.roundabout, notes.crowd = [*found[0].centre, found[0].radius], found[1]
         return None
 
-    def _explain_hold(self, floor: Floor, notes: Notes) -> Turn:
+    def _explain_hold(self, token: Token, notes: Notes) -> Turn:
         """End the negotiation with the reason why a robot opened with no plan."""
         if self._name != notes.planless:
-            return Turn(self._handed(floor, notes, [notes.planless]))
+            return Turn(self._handed(token, notes, [notes.planless]))
         late = (self._name,), f"{self._name} has no plan: {_OUT_OF_TIME}"
-        return _failed(floor, *(self._impossibility or late))
+        return _failed(token, *(self._impossibility or late))
 
-    def _join_crowd(self, floor: Floor, table: Table, notes: Notes) -> Turn:
+    def _join_crowd(self, token: Token, table: Table, notes: Notes) -> Turn:
         draft = None
         if self._name in notes.crowd:
             wait = notes.crowd.pop(self._name)
@@ -196,42 +196,42 @@ class RouteNegotiator:
                 plan = self._route.circle(roundabout, wait, bodies)
                 draft = self._draft(plan) if plan else draft
         if notes.crowd and not self._expired():
-            return Turn(self._handed(floor, notes, [next(iter(notes.crowd)), *floor.queue]), draft)
-        return self._end_turn(floor, table, replace(notes, crowd={}, roundabout=[]), draft)
+            return Turn(self._handed(token, notes, [next(iter(notes.crowd)), *token.queue]), draft)
+        return self._end_turn(token, table, replace(notes, crowd={}, roundabout=[]), draft)
 
-    def _give_way(self, floor: Floor, table: Table, notes: Notes) -> Turn:
+    def _give_way(self, token: Token, table: Table, notes: Notes) -> Turn:
         notes.loser = ""
         if self._offer is None:
-            return self._end_turn(floor, table, notes, None)
+            return self._end_turn(token, table, notes, None)
         (rival, draft, self._refuge), self._offer = self._offer, None
         self._losses[rival] += 1
         self._ask_to_polish(notes, draft)
-        return self._end_turn(floor, table, notes, draft)
+        return self._end_turn(token, table, notes, draft)
 
     def _ask_to_polish(self, notes: Notes, draft: Draft) -> None:
         regret = self._cost(draft.plan) - self._cost(self._route.opening())
         if regret > _WORTH_POLISHING * self._metre and self._name not in notes.yielded:
             notes.yielded.append(self._name)
 
-    def _go_round(self, floor: Floor, table: Table, notes: Notes, conflict: Conflict) -> Turn:
+    def _go_round(self, token: Token, table: Table, notes: Notes, conflict: Conflict) -> Turn:
         """Replan for something that will not make way."""
         effort = self._meetings[_cause(conflict)]
         self._meetings[_cause(conflict)] += 1
         if effort >= _MAX_TRIES_ROUND:
-            return self._stuck(floor, table, conflict)
+            return self._stuck(token, table, conflict)
         draft = self._respond(table, self._weights(table), effort, self._refuge)
-        return self._end_turn(floor, table, notes, draft)
+        return self._end_turn(token, table, notes, draft)
 
-    def _by_rank(self, floor: Floor, table: Table, notes: Notes, conflicts: list[Conflict]) -> Turn:
+    def _by_rank(self, token: Token, table: Table, notes: Notes, conflicts: list[Conflict]) -> Turn:
         """Avoid the robots above, and those below that have asked because they could not."""
         firm = {*self._terms.roster[: self._rank(self._name)], *notes.asked.pop(self._name, [])}
         mine = [c for c in conflicts if _is_fixed(c, table) or _cause(c) in firm]
         if not mine:
-            return self._end_turn(floor, table, notes, None)
+            return self._end_turn(token, table, notes, None)
         self._meetings.update(map(_cause, mine))
         worst = max(mine, key=lambda conflict: self._meetings[_cause(conflict)])
         if self._meetings[_cause(worst)] > _MAX_MEETINGS * (1 + notes.by_rank):
-            return self._stuck(floor, table, worst)
+            return self._stuck(token, table, worst)
         weights = {
             name: max(weight, FIRM)
             for name, weight in self._weights(table).items()
@@ -242,7 +242,7 @@ class RouteNegotiator:
             if _cause(conflict) in weights and not _is_fixed(conflict, table):
                 notes.asked.setdefault(_cause(conflict), []).append(self._name)
         self._ask_to_polish(notes, draft)
-        return self._end_turn(replace(floor, rounds=floor.rounds + 1), table, notes, draft)
+        return self._end_turn(replace(token, rounds=token.rounds + 1), table, notes, draft)
 
     def _yield_to(
         self, rival: str, time: float, table: Table, weights: dict[str, float]
@@ -262,21 +262,21 @@ class RouteNegotiator:
                 return self._respond(table, fixed, 0, refuge), refuge
         return draft, self._refuge
 
-    def _polish(self, floor: Floor, table: Table, notes: Notes) -> Turn:
+    def _polish(self, token: Token, table: Table, notes: Notes) -> Turn:
         """Once no conflict is left, take a cheaper plan if one fits among the others."""
         draft = None
-        if self._name in notes.yielded and floor.queue == (self._name,):
+        if self._name in notes.yielded and token.queue == (self._name,):
             notes.yielded.remove(self._name)
             draft = self._respond(table, dict.fromkeys(table, FIRM))
             dearer = self._cost(draft.plan) >= self._cost(table[self._name].plan)
             if dearer or self._conflicts(draft, table):
                 draft = None
-        return self._end_turn(floor, table, notes, draft)
+        return self._end_turn(token, table, notes, draft)
 
-    def _end_turn(self, floor: Floor, table: Table, notes: Notes, draft: Draft | None) -> Turn:
-        """Pass the floor to the next robot that has something to do, to save turns."""
+    def _end_turn(self, token: Token, table: Table, notes: Notes, draft: Draft | None) -> Turn:
+        """Pass the token to the next robot that has something to do, to save turns."""
         table = {**table, self._name: draft or table[self._name]}
-        queue = [name for name in floor.queue if name != self._name]
+        queue = [name for name in token.queue if name != self._name]
         if self._terms.coordination == "priority" or notes.by_rank:
             for conflict in self._conflicts(table[self._name], table):
                 queue.append(self._name if _is_fixed(conflict, table) else _cause(conflict))
@@ -287,24 +287,24 @@ class RouteNegotiator:
             queue.pop(0)
         if not queue and notes.yielded and not self._expired():
             queue = notes.yielded[:1]
-        return Turn(self._handed(floor, notes, queue), draft)
+        return Turn(self._handed(token, notes, queue), draft)
 
-    def _handed(self, floor: Floor, notes: Notes, queue: list[str]) -> Floor:
-        floor = replace(floor, queue=tuple(dict.fromkeys(queue)), notes=notes.written())
+    def _handed(self, token: Token, notes: Notes, queue: list[str]) -> Token:
+        token = replace(token, queue=tuple(dict.fromkeys(queue)), notes=notes.written())
         if self._terms.coordination == "priority":
-            return replace(floor, holder=COORDINATOR)
-        return to_next(floor)
+            return replace(token, holder=COORDINATOR)
+        return to_next(token)
 
-    def _stuck(self, floor: Floor, table: Table, conflict: Conflict) -> Turn:
+    def _stuck(self, token: Token, table: Table, conflict: Conflict) -> Turn:
         if _is_fixed(conflict, table):
             return _failed(
-                floor, conflict.robots, f"{conflict}, and {self._name} found no way round"
+                token, conflict.robots, f"{conflict}, and {self._name} found no way round"
             )
         names = " and ".join(sorted(conflict.robots, key=self._rank))
         reason = f"{names} cannot pass each other: the search found no place or time for it"
         if conflict.t < _AT_THE_START:
             reason = f"{names} start too close: the search found no way to part them in time"
-        return _failed(floor, conflict.robots, reason)
+        return _failed(token, conflict.robots, reason)
 
     def _weights(self, table: Table) -> dict[str, float]:
         weights = {}
@@ -339,7 +339,13 @@ class RouteNegotiator:
 
     def _draft(self, plan: Plan) -> Draft:
         forecast = Forecast.of(self._task.follow(plan))
-        return Draft(self._name, self._task.robot.diameter, plan, forecast)
+        return Draft(
+            self._name,
+            self._task.robot.diameter,
+            plan,
+            forecast,
+            downwash=self._task.robot.downwash,
+        )
 
 
 def _cause(conflict: Conflict) -> str:
@@ -351,5 +357,5 @@ def _is_fixed(conflict: Conflict, table: Table) -> bool:
     return conflict.obstacle is not None or not table[conflict.robots[1]].movable
 
 
-def _failed(floor: Floor, culprits: tuple[str, ...], reason: str) -> Turn:
-    return Turn(Floor("", (), floor.rounds, Verdict.FAILED, reason, culprits))
+def _failed(token: Token, culprits: tuple[str, ...], reason: str) -> Turn:
+    return Turn(Token("", (), token.rounds, Verdict.FAILED, reason, culprits))

@@ -4,9 +4,9 @@ A negotiation runs as follows, in memory or over the network:
 
 1. Each robot with goals to plan for publishes its `Negotiator.opening`. The others keep the
    plans they have.
-2. Starting from `first_floor`, the holder calls `Negotiator.take_turn`. If that gives a `Call`,
+2. Starting from `first_token`, the holder calls `Negotiator.take_turn`. If that gives a `Call`,
    every bidder answers with `Negotiator.bid`, and the holder ends its turn with `award`.
-3. Under priorities the floor goes back to the coordinator, which calls `chair`.
+3. Under priorities the token goes back to the coordinator, which calls `chair`.
 
 Agreement is no proof: the plans are certified afterwards, before anyone follows them.
 """
@@ -21,8 +21,8 @@ from ccpa_ros.coordination.draft import (
     COORDINATOR,
     Call,
     Draft,
-    Floor,
     Table,
+    Token,
     Turn,
     Verdict,
     to_next,
@@ -33,17 +33,17 @@ from ccpa_ros.model.task import Task
 from ccpa_ros.planning.resolver import Expired, Terms
 
 
-def first_floor(terms: Terms, wanting: Iterable[str]) -> Floor:
-    """The floor once the robots in ``wanting`` have published their openings."""
+def first_token(terms: Terms, wanting: Iterable[str]) -> Token:
+    """The token once the robots in ``wanting`` have published their openings."""
     queue = tuple(sorted(wanting, key=terms.roster.index))
     if terms.coordination == "none":
-        return Floor("", verdict=Verdict.AGREED)
-    return Floor(COORDINATOR if terms.coordination == "priority" else queue[0], queue)
+        return Token("", verdict=Verdict.AGREED)
+    return Token(COORDINATOR if terms.coordination == "priority" else queue[0], queue)
 
 
-def chair(floor: Floor, table: Table, terms: Terms) -> Floor:
-    """The coordinator's turn: the floor goes to the first robot in rank that needs it."""
-    return to_next(replace(floor, queue=tuple(sorted(floor.queue, key=terms.roster.index))))
+def chair(token: Token, table: Table, terms: Terms) -> Token:
+    """The coordinator's turn: the token goes to the first robot in rank that needs it."""
+    return to_next(replace(token, queue=tuple(sorted(token.queue, key=terms.roster.index))))
 
 
 class Negotiator:
@@ -57,14 +57,14 @@ class Negotiator:
         """The first draft. It keeps clear of the robots not in ``wanting`` where it can."""
         return self._inner.opening(table, wanting)
 
-    def take_turn(self, floor: Floor, table: Table) -> Turn | Call:
-        """Check the robot's own draft, then revise it, call an auction, or pass the floor on."""
-        return self._inner.take_turn(floor, table)
+    def take_turn(self, token: Token, table: Table) -> Turn | Call:
+        """Check the robot's own draft, then revise it, call an auction, or pass the token on."""
+        return self._inner.take_turn(token, table)
 
-    def bid(self, call: Call, floor: Floor, table: Table) -> float:
+    def bid(self, call: Call, token: Token, table: Table) -> float:
         """What giving way would cost, beyond the present draft."""
-        return self._inner.bid(call, floor, table)
+        return self._inner.bid(call, token, table)
 
-    def award(self, call: Call, bids: Mapping[str, float], floor: Floor, table: Table) -> Turn:
+    def award(self, call: Call, bids: Mapping[str, float], token: Token, table: Table) -> Turn:
         """The highest bid wins, and among equals the first in the roster; the rest give way."""
-        return self._inner.award(call, bids, floor, table)
+        return self._inner.award(call, bids, token, table)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from ccpa_ros.coordination.draft import COORDINATOR, Call, Draft, Verdict
-from ccpa_ros.coordination.negotiator import Negotiator, chair, first_floor
+from ccpa_ros.coordination.negotiator import Negotiator, chair, first_token
 from ccpa_ros.model.goals import arrival_times
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.scenario import Scenario
@@ -76,22 +76,22 @@ def plan(
     for name, robot in robots.items():
         table[name] = robot.opening({}, terms.roster)
         tell(f"{len(table)} of {len(robots)} robots have a first draft")
-    floor = first_floor(terms, terms.roster)
-    while floor.verdict is Verdict.OPEN:
-        if floor.holder == COORDINATOR:
-            floor = chair(floor, table, terms)
+    token = first_token(terms, terms.roster)
+    while token.verdict is Verdict.OPEN:
+        if token.holder == COORDINATOR:
+            token = chair(token, table, terms)
             continue
-        holder = robots[floor.holder]
-        turn = holder.take_turn(floor, table)
+        holder = robots[token.holder]
+        turn = holder.take_turn(token, table)
         if isinstance(turn, Call):
-            bids = {name: robots[name].bid(turn, floor, table) for name in turn.bidders}
-            turn = holder.award(turn, bids, floor, table)
+            bids = {name: robots[name].bid(turn, token, table) for name in turn.bidders}
+            turn = holder.award(turn, bids, token, table)
         if turn.draft is not None:
-            table[floor.holder] = turn.draft
-        floor = turn.floor
-        tell(f"round {floor.rounds}, {len(floor.queue)} robots left to check")
-    if floor.verdict is Verdict.FAILED:
-        return Outcome(rounds=floor.rounds, failure=floor.reason)
+            table[token.holder] = turn.draft
+        token = turn.token
+        tell(f"round {token.rounds}, {len(token.queue)} robots left to check")
+    if token.verdict is Verdict.FAILED:
+        return Outcome(rounds=token.rounds, failure=token.reason)
 
     tell("certifying")
     plans = {name: draft.plan for name, draft in table.items()}
@@ -103,7 +103,7 @@ def plan(
         plan_cost(task, plans[name], terms.tuning, terms.goal_tolerance)
         for name, task in tasks.items()
     )
-    return Outcome(plans, certify(scenario, plans), arrivals, floor.rounds, cost)
+    return Outcome(plans, certify(scenario, plans), arrivals, token.rounds, cost)
 
 
 def foreseen_misses(scenario: Scenario) -> list[str]:

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ccpa_ros.protocol.events import Measurement
-from ccpa_ros.protocol.settings import Settings
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.plant import State
 from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.model.values import Array, lengths
+from ccpa_ros.protocol.events import Measurement
+from ccpa_ros.protocol.settings import Settings
 
 _AT_REST = 1e-4
 """A mean that has less than this many metres left to move is at rest."""

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_ros.protocol.events import Measurement, Now
-from ccpa_ros.protocol.settings import Settings
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.values import LARGEST, Array, covariance_matrix, lengths
+from ccpa_ros.protocol.events import Measurement, Now
+from ccpa_ros.protocol.settings import Settings
 
 _STRIKES = 3
 """Samples in a row outside the tube that count as leaving it; fewer are taken for glitches."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ccpa_ros.files.scenario import BODY_KEYS, SETTINGS
 from ccpa_ros.model.robot import Robot
-from ccpa_ros.model.scenario import Scenario, Tuning
+from ccpa_ros.model.scenario import RISK_PER_HOUR, Scenario, Tuning
 from ccpa_ros.model.values import Array
 from ccpa_ros.model.world import Box, Disc
 
@@ -21,6 +21,8 @@ def scenario_to_data(scenario: Scenario) -> dict[str, Any]:
         del data["horizon"]
     if not scenario.split_delta:
         del data["split_delta"]
+    if scenario.criterion != "tube" and scenario.risk_per_hour == RISK_PER_HOUR:
+        del data["risk_per_hour"]
     usual = vars(Tuning())
     if tuning := {k: value for k, value in vars(scenario.tuning).items() if value != usual[k]}:
         data["tuning"] = tuning
@@ -72,8 +74,12 @@ def _robot(robot: Robot) -> dict[str, Any]:
         data["damping"] = _matrix(plant.damping)
     if robot.start_covariance.any():
         data["start_covariance"] = _matrix(robot.start_covariance)
-    if robot.max_speed is not None:
-        data["max_speed"] = robot.max_speed
+    for key in ("max_speed", "max_acceleration", "localization_error"):
+        if getattr(robot, key) is not None:
+            data[key] = getattr(robot, key)
+    for key in ("tracking_error", "downwash"):
+        if getattr(robot, key):
+            data[key] = getattr(robot, key)
     return data
 
 

@@ -34,19 +34,21 @@ SETTINGS: Readers = {
     "seed": Field.integer,
     "horizon": Field.number,
     "split_delta": Field.flag,
+    "risk_per_hour": Field.number,
 }
 TUNING: Readers = {
     key: Field.integer if isinstance(default, int) else Field.number
     for key, default in vars(Tuning()).items()
 }
 PLANT_KEYS = ("gain", "noise", "drift", "damping")
-BODY_KEYS = ("diameter", *PLANT_KEYS, "start_covariance", "max_speed")
+BOUND_KEYS = ("max_speed", "max_acceleration", "localization_error", "tracking_error", "downwash")
+BODY_KEYS = ("diameter", *PLANT_KEYS, "start_covariance", *BOUND_KEYS)
 ROBOT_KEYS = ("name", "start", "goal", "goals", *BODY_KEYS)
 SCENARIO_KEYS = ("robots", "defaults", "bounds", "obstacles", "tuning", *SETTINGS)
 
 # For these, an empty value means "none". For the rest it is a number that somebody forgot.
 _OPTIONAL = ("horizon", "bounds", "obstacles", "defaults", "tuning")
-_OPTIONAL_FOR_ROBOTS = ("goal", "goals", "damping", "max_speed")
+_OPTIONAL_FOR_ROBOTS = ("goal", "goals", "damping", "max_speed", "max_acceleration")
 
 
 def shipped_scenarios() -> dict[str, Path]:
@@ -168,7 +170,8 @@ class _Fleet:
         robot.require(entries, "gain", "3.0, here or under defaults")
         # A forgotten noise must not pass for a perfect robot.
         robot.require(entries, "noise", "0.0025 (or 0), here or under defaults")
-        extras = _read_all(entries, {"start_covariance": Field.matrix, "max_speed": Field.number})
+        extras = _read_all(entries, {"start_covariance": Field.matrix})
+        extras |= _read_all(entries, dict.fromkeys(BOUND_KEYS, Field.number))
         goals = self._goals(entries)
         with robot.blamed(entries):
             return Robot(name, self._plant(entries, len(start)), diameter, start, goals, **extras)

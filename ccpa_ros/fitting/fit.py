@@ -8,10 +8,10 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 
+from ccpa_ros.files.log import Log
 from ccpa_ros.fitting.estimate import Estimate, estimate
 from ccpa_ros.fitting.likelihood import Axis
 from ccpa_ros.fitting.misfit import glitch_time, misfit
-from ccpa_ros.files.log import Log
 
 _FEWEST_SAMPLES = 50
 _MOST_SAMPLES = 60_000

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_ros.protocol.messages import PlanMessage, Stage
 from ccpa_ros.files.plan import plan_to_data
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.protocol.messages import PlanMessage, Stage
 from ccpa_ros.safety.detect import find_conflicts
 from ccpa_ros.safety.rules import Rules
 

@@ -27,6 +27,7 @@ class Flow:
         matrix: F, shape (n, n), with all eigenvalues in the left half-plane.
         decay_rate: Of the slowest mode, in 1/s.
         is_diagonal: Whether the axes move independently.
+        brief: The longest duration that `integrate` takes, in s.
         amplification: About the most that an offset in position grows before it decays.
         sensitivity: How much ``exp(F t)`` may magnify rounding errors; 0 if it is diagonal.
     """
@@ -39,6 +40,7 @@ class Flow:
 
         self._diagonal = np.diag(matrix)
         self._step = 0.25 / float(np.abs(matrix).sum(axis=0).max())
+        self.brief = self._step
         terms = [identity]
         for order in range(1, _TAYLOR_TERMS):
             terms.append(terms[-1] @ matrix * (self._step / order))
@@ -75,6 +77,21 @@ class Flow:
         if self.is_diagonal:
             return np.exp(durations[:, None] * self._diagonal) * states
         return np.einsum("kij,kj->ki", self.transitions(durations), states)
+
+    def integrate(self, pushes: Array, durations: Array) -> Array:
+        """Return ``∫ exp(F u) du`` times each of k pushes, without cancellation; shape (k, n)."""
+        orders = np.arange(_TAYLOR_TERMS)
+        weights = durations[:, None] * (durations[:, None] / self._step) ** orders / (orders + 1)
+        integrals = (weights @ self._taylor).reshape(-1, *self.matrix.shape)
+        return np.einsum("kij,kj->ki", integrals, pushes)
+
+    def chord_gap(self, states: Array, durations: Array) -> Array:
+        """How far ``w = exp(F t) z`` strays from its chord: h²/8 |w''| and 2 |w| at most; (k,)."""
+        bend = self.peak(states @ (self.matrix @ self.matrix).T)
+        whole = 2 * self.peak(states)
+        endless = np.isinf(durations)
+        curved = np.where(endless, 0.0, durations) ** 2 / 8 * bend
+        return np.where(endless, whole, np.minimum(curved, whole))
 
     def peak(self, states: Array) -> Array:
         """Bound the length of the position part of ``exp(F t) z`` over all t ≥ 0; shape (k,)."""

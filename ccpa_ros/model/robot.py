@@ -52,6 +52,11 @@ class Robot:
         goals: To be visited in order; with none, the robot stays at its start.
         start_covariance: Of the position at t = 0, in m²; shape (d, d).
         max_speed: Bound on the speed of the mean in m/s, if any.
+        max_acceleration: Bound on the length of the mean's acceleration in m/s², if any.
+        localization_error: How far the robot may be from where its state says, in m; None if
+            the user has not said, which counts as 0 until the robot states an uncertainty.
+        tracking_error: How far its state may be from the plant's, beyond the noise, in m.
+        downwash: How far down its body counts as swept against other robots, in m.
     """
 
     name: str
@@ -61,6 +66,10 @@ class Robot:
     goals: tuple[Goal, ...]
     start_covariance: Array
     max_speed: float | None
+    max_acceleration: float | None
+    localization_error: float | None
+    tracking_error: float
+    downwash: float
 
     def __init__(
         self,
@@ -71,6 +80,10 @@ class Robot:
         goals: tuple[Goal, ...] | list[Goal] = (),
         start_covariance: ArrayLike = 0.0,
         max_speed: float | None = None,
+        max_acceleration: float | None = None,
+        localization_error: float | None = None,
+        tracking_error: float = 0.0,
+        downwash: float = 0.0,
     ) -> None:
         d = plant.dimension
         origin = values.position("start", start)
@@ -80,6 +93,12 @@ class Robot:
         deadlines = [goal.by for goal in goals if goal.by is not None]
         if deadlines != sorted(deadlines):
             raise InvalidValue("by", "goals are visited in order, so their times must not decrease")
+        if values.at_least_zero("downwash", downwash) and d != 3:
+            raise InvalidValue("downwash", "needs a 3-D scenario: add heights, or remove it")
+        if max_acceleration is not None:
+            max_acceleration = values.positive("max_acceleration", max_acceleration)
+        if localization_error is not None:
+            localization_error = values.at_least_zero("localization_error", localization_error)
         values.set_fields(
             self,
             name=check_name(name),
@@ -89,7 +108,16 @@ class Robot:
             goals=tuple(goals),
             start_covariance=values.covariance_matrix("start_covariance", start_covariance, d),
             max_speed=None if max_speed is None else values.positive("max_speed", max_speed),
+            max_acceleration=max_acceleration,
+            localization_error=localization_error,
+            tracking_error=values.at_least_zero("tracking_error", tracking_error),
+            downwash=float(downwash),
         )
+
+    @property
+    def lasting_error(self) -> float:
+        """What the two errors that never decay add to the radius, in m."""
+        return (self.localization_error or 0.0) + self.tracking_error
 
     @property
     def initial_state(self) -> State:

@@ -6,13 +6,16 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from ccpa_ros.errors import InvalidValue
+from ccpa_ros.model.envelope import Envelope
 from ccpa_ros.model.robot import Goal, Robot
+from ccpa_ros.model.tube import check_risk, tube_for
 from ccpa_ros.model.values import at_least_zero, positive, set_fields
 from ccpa_ros.model.world import World
 
-CRITERIA = ("cantelli", "whittle", "chebyshev", "gaussian")
+CRITERIA = ("cantelli", "whittle", "chebyshev", "gaussian", "tube")
 COORDINATIONS = ("auction", "priority", "none")
 RESOLUTIONS = ("route", "wait", "free")
+RISK_PER_HOUR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -63,10 +66,12 @@ class Scenario:
     horizon: float | None = None
     split_delta: bool = False
     tuning: Tuning = field(default_factory=Tuning)
+    risk_per_hour: float = RISK_PER_HOUR
 
     def __post_init__(self) -> None:
         set_fields(self, robots=tuple(self.robots))
         check_delta(self.delta)
+        check_risk(self.risk_per_hour)
         check_choice("criterion", self.criterion, CRITERIA)
         check_choice("coordination", self.coordination, COORDINATIONS)
         check_choice("resolution", self.resolution, RESOLUTIONS)
@@ -95,6 +100,18 @@ class Scenario:
         if name not in self.names:
             raise InvalidValue("robot", f"no robot is named {name!a}; use {', '.join(self.names)}")
         return self.robots[self.names.index(name)]
+
+    @property
+    def standard(self) -> str:
+        """The criterion and its bound, in words."""
+        if self.criterion == "tube":
+            return f"tube, risk {self.risk_per_hour:g} per robot and hour"
+        return f"{self.criterion}, delta {self.delta:g} per pair and instant"
+
+    def envelope(self, robot: Robot) -> Envelope:
+        """What stands for ``robot`` in every search and proof under these rules."""
+        tube = tube_for(robot.plant, self.risk_per_hour) if self.criterion == "tube" else None
+        return Envelope(robot, tube)
 
     def goals_of(self, robot: Robot) -> tuple[Goal, ...]:
         """The robot's goals, the last of them due at the horizon unless it has its own time."""

@@ -17,21 +17,24 @@ class Task:
     """Where a robot is at t = 0, which in a live fleet is the time at which new plans branch off.
 
     Attributes:
-        robot: Its plant, diameter and speed limit. Its own start and goals do not apply.
+        robot: Its `Envelope`: plant, size and limits. Its own start and goals do not apply.
         state: Its moments at t = 0. It may be moving.
         setpoint: Its setpoint at t = 0, with which every plan must begin; in m, shape (d,).
         goals: At least one; times count from t = 0. An idle robot's goal is where it stands.
+        from_rest: Whether it stands still until t = 0, whatever that setpoint would have it do.
     """
 
     robot: Robot
     state: State
     setpoint: Array
     goals: tuple[Goal, ...]
+    from_rest: bool = False
 
     @classmethod
     def from_start(cls, scenario: Scenario, robot: Robot) -> Task:
         """The task that the scenario sets ``robot``."""
-        return cls(robot, robot.initial_state, robot.start, scenario.goals_of(robot))
+        envelope = scenario.envelope(robot)
+        return cls(envelope, envelope.initial_state, robot.start, scenario.goals_of(robot), True)
 
     @property
     def position(self) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,6 +12,7 @@ from ccpa_ros.model.covariance import CovarianceCurve
 from ccpa_ros.model.motion import Enclosure
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.plant import Plant, State
+from ccpa_ros.model.rates import Rates
 from ccpa_ros.model.values import ROUNDING, Array, Indices, lengths
 
 
@@ -49,6 +52,11 @@ class Trajectory:
         """The plan's times."""
         return self.plan.times
 
+    @cached_property
+    def rates(self) -> Rates:
+        """The mean's derivatives."""
+        return Rates(self.plant, self.plan, self.initial.mean)
+
     def mean(self, times: ArrayLike) -> Array:
         """The mean position in m at one time or at k times; shape (d,) or (k, d)."""
         at = np.asarray(times, dtype=float)
@@ -58,7 +66,13 @@ class Trajectory:
     def velocity(self, times: ArrayLike) -> Array:
         """The mean's velocity in m/s just after each time; shape (d,) or (k, d)."""
         at = np.asarray(times, dtype=float)
-        rates, _ = self._rates(*self._locate(at.ravel()))
+        rates = self.rates.velocity(*self._locate(at.ravel()))
+        return rates.reshape(*at.shape, self.plant.dimension)
+
+    def acceleration(self, times: ArrayLike) -> Array:
+        """The mean's acceleration in m/s² just after each time; shape (d,) or (k, d)."""
+        at = np.asarray(times, dtype=float)
+        rates = self.rates.acceleration(*self._locate(at.ravel()))
         return rates.reshape(*at.shape, self.plant.dimension)
 
     def covariance(self, times: ArrayLike) -> Array:
@@ -81,7 +95,7 @@ class Trajectory:
         last, error = first, self._rounding[segments]
         if (starts != ends).any():
             last, _ = self._states(segments, until)
-            error = error + self._chord_gap(transients, ends - starts)
+            error = error + self.plant.flow.chord_gap(transients, ends - starts)
         covariance = self._covariance.upper_bound(
             *np.maximum([starts - origin, ends - origin], 0.0)
         )
@@ -89,11 +103,11 @@ class Trajectory:
 
     def speed_bound(self, starts: Array, ends: Array) -> Array:
         """Bound the mean's speed in m/s on k intervals, each within one piece; shape (k,)."""
-        segments, since, until = self._spans(starts, ends)
-        first, transient_rates = self._rates(segments, since)
-        last, _ = self._rates(segments, until)
-        gap = self._chord_gap(transient_rates, ends - starts)
-        return np.maximum(lengths(first), lengths(last)) + gap
+        return self.rates.speed_bound(*self._spans(starts, ends), ends - starts)
+
+    def acceleration_bound(self, starts: Array, ends: Array) -> Array:
+        """As `speed_bound`, in m/s². Steps in the velocity, between pieces, are left out."""
+        return self.rates.acceleration_bound(*self._spans(starts, ends), ends - starts)
 
     def _locate(self, times: Array) -> tuple[Indices, Array]:
         segments = np.maximum(np.searchsorted(self.plan.times, times, side="right") - 1, 0)
@@ -107,19 +121,3 @@ class Trajectory:
         transients = self.plant.flow.advance(self._transients[segments], elapsed)
         steady = self._anchors[segments] + self._drifts[segments] * elapsed[:, None]
         return steady + transients, transients
-
-    def _rates(self, segments: Indices, elapsed: Array) -> tuple[Array, Array]:
-        flow = self.plant.flow
-        transient_rates = flow.advance(self._transients[segments], elapsed) @ flow.matrix.T
-        return (self._drifts[segments] + transient_rates)[
-            :, : self.plant.dimension
-        ], transient_rates
-
-    def _chord_gap(self, transients: Array, durations: Array) -> Array:
-        """How far a transient strays from its chord: h²/8 |w''| at most, and 2 |w| at most."""
-        flow = self.plant.flow
-        bend = flow.peak(transients @ (flow.matrix @ flow.matrix).T)
-        whole = 2 * flow.peak(transients)
-        endless = np.isinf(durations)
-        curved = np.where(endless, 0.0, durations) ** 2 / 8 * bend
-        return np.where(endless, whole, np.minimum(curved, whole))

@@ -14,8 +14,8 @@ from ccpa_ros.planning.cost import plan_cost, sample_times
 from ccpa_ros.planning.itinerary import Itinerary
 from ccpa_ros.planning.resolver import Expired, Terms
 from ccpa_ros.safety.detect import find_conflicts
+from ccpa_ros.safety.limits import speeding_time
 from ccpa_ros.safety.rules import Body
-from ccpa_ros.safety.speed import speeding_time
 
 BUFFER = 0.01
 """The margin in m that a search aims for. It covers the errors of the sketch and the forecast."""

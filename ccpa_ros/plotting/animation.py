@@ -11,11 +11,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from ccpa_ros.plotting import stage
 from ccpa_ros.evaluation.timeline import settled_time
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.values import Array
+from ccpa_ros.plotting import stage
 from ccpa_ros.safety.certificate import certify
 
 _FRAMES = 80

@@ -11,12 +11,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ccpa_ros.plotting import stage
-from ccpa_ros.plotting.margins import lowest_margins
 from ccpa_ros.evaluation.timeline import settled_time
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.values import Array
+from ccpa_ros.plotting import stage
+from ccpa_ros.plotting.margins import lowest_margins
 from ccpa_ros.safety.certificate import Certificate, certify
 
 Plans = Mapping[str, Plan]

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.robot import Goal, Robot
 from ccpa_ros.protocol.events import Now, Result
 from ccpa_ros.protocol.roster import parked_forecast
 from ccpa_ros.protocol.view import View
-from ccpa_ros.model.forecast import Forecast
-from ccpa_ros.model.robot import Goal, Robot
 
 
 def refusal(robot: Robot, goals: Sequence[Goal], view: View, now: Now) -> tuple[Result, str] | None:

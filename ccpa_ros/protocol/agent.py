@@ -5,6 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.robot import Goal
+from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.model.task import Task
+from ccpa_ros.model.values import Array
 from ccpa_ros.protocol import placement
 from ccpa_ros.protocol.admission import refusal
 from ccpa_ros.protocol.events import Ending, Job, Measurement, Now, Report, Result
@@ -27,11 +32,6 @@ from ccpa_ros.protocol.pilot import Pilot
 from ccpa_ros.protocol.report import describe
 from ccpa_ros.protocol.settings import Settings
 from ccpa_ros.protocol.station import Station
-from ccpa_ros.model.plan import Plan
-from ccpa_ros.model.robot import Goal
-from ccpa_ros.model.scenario import Scenario
-from ccpa_ros.model.task import Task
-from ccpa_ros.model.values import Array
 
 LEFT = "the robot has left the fleet"
 _REPLACED = "a new goal took its place"
@@ -242,7 +242,7 @@ class Agent(Station):
         us = self.view.name, self.view.incarnation
         own = next((member for member in session.members if member[:2] == us), None)
         if session.phase is Phase.COMMITTED:
-            self._rounds = session.floor.rounds
+            self._rounds = session.token.rounds
             if part is not None and part.is_bound:
                 self._commit(part, now)
         if session.is_over:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from ccpa_ros.coordination.draft import COORDINATOR
+from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.protocol.events import Now
 from ccpa_ros.protocol.settings import Settings
 from ccpa_ros.protocol.station import Station
-from ccpa_ros.model.scenario import Scenario
 
 
 class Coordinator(Station):

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from enum import Enum, IntEnum
 from typing import Any, NamedTuple
 
-from ccpa_ros.protocol.messages import Message
 from ccpa_ros.model.values import Array
+from ccpa_ros.protocol.messages import Message
 
 
 class Now(NamedTuple):

@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
+from ccpa_ros.model.world import World
 from ccpa_ros.protocol.events import Now
 from ccpa_ros.protocol.messages import PlanMessage, Session
 from ccpa_ros.protocol.roster import parked_body
 from ccpa_ros.protocol.view import View
-from ccpa_ros.model.world import World
 from ccpa_ros.safety.detect import find_conflicts
 from ccpa_ros.safety.rules import Body
 
@@ -78,4 +78,6 @@ class Guard:
 
 
 def _adrift(plan: PlanMessage, since: float) -> Body:
-    return Body(plan.robot, plan.diameter, plan.forecast.after(since), adrift=True)
+    return Body(
+        plan.robot, plan.diameter, plan.forecast.after(since), adrift=True, downwash=plan.downwash
+    )

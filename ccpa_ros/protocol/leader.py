@@ -8,12 +8,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ccpa_ros.coordination.draft import COORDINATOR, Floor, Verdict
+from ccpa_ros.coordination.draft import COORDINATOR, Token, Verdict
+from ccpa_ros.coordination.negotiator import chair, first_token
 from ccpa_ros.execution.course import rest_time
 from ccpa_ros.protocol.events import Now
 from ccpa_ros.protocol.messages import Cause, Member, Phase, Session, SessionId, Vote
 from ccpa_ros.protocol.view import View
-from ccpa_ros.coordination.negotiator import chair, first_floor
 
 _MOST_DOUBLINGS = 5
 
@@ -62,7 +62,7 @@ class Leader:
         self._opened_at = now.steady
         number = max(status.session.number for status in statuses) + 1
         session = SessionId(number, view.name, view.incarnation)
-        return Session(session, Phase.OPENING, 0, members, branch_time, Floor(""))
+        return Session(session, Phase.OPENING, 0, members, branch_time, Token(""))
 
     def lead(self, session: Session, now: Now) -> Session | None:
         """The next state of our own session."""
@@ -70,22 +70,22 @@ class Leader:
             return aborted(session, Cause.DISTURBED, reason)
         margin = self._view.commit_margin(len(session.movers))
         can_wait = self._at_rest and session.phase < Phase.VOTING
-        if session.floor.verdict is Verdict.FAILED:
-            return aborted(session, Cause.NO_PLAN, session.floor.reason)
+        if session.token.verdict is Verdict.FAILED:
+            return aborted(session, Cause.NO_PLAN, session.token.reason)
         if now.time > session.branch_time - margin and not can_wait:
             return aborted(session, Cause.LATE, self._lateness(session))
         if session.phase is Phase.OPENING:
             return self._start_negotiation(session)
         if session.phase is Phase.VOTING:
             return self._count_votes(session)
-        if session.floor.verdict is Verdict.AGREED:
+        if session.token.verdict is Verdict.AGREED:
             # While nobody moves, the drafts hold good for any start time.
             earliest = now.time + margin + self._allowance(len(session.members))
             start = max(session.branch_time, earliest) if can_wait else session.branch_time
             return replace(session, phase=Phase.VOTING, branch_time=start)
-        if session.floor.holder == COORDINATOR and (table := self._view.table(session, now)):
-            floor = chair(session.floor, table, self._view.terms(session))
-            return replace(session, turn=session.turn + 1, floor=floor)
+        if session.token.holder == COORDINATOR and (table := self._view.table(session, now)):
+            token = chair(session.token, table, self._view.terms(session))
+            return replace(session, turn=session.turn + 1, token=token)
         return None
 
     def _allowance(self, voters: int = 0) -> float:
@@ -98,8 +98,8 @@ class Leader:
             return "the session ran out of time"
         if reason := self._view.mismatch(session, now):
             return reason
-        if not set(session.floor.queue) <= {member.name for member in session.members}:
-            return "the floor names a robot that is no member"
+        if not set(session.token.queue) <= {member.name for member in session.members}:
+            return "the token names a robot that is no member"
         for member in _voters(session):
             status = self._view.roster.status(member.name)
             assert status is not None
@@ -119,8 +119,8 @@ class Leader:
                 return None
             drafts[name] = status.draft
         members = tuple(m._replace(draft=drafts.get(m.name, 0)) for m in session.members)
-        floor = first_floor(self._view.terms(session), session.applicants)
-        return replace(session, phase=Phase.NEGOTIATING, members=members, floor=floor)
+        token = first_token(self._view.terms(session), session.applicants)
+        return replace(session, phase=Phase.NEGOTIATING, members=members, token=token)
 
     def _count_votes(self, session: Session) -> Session | None:
         statuses = [self._view.status_in(session, member.name) for member in _voters(session)]

@@ -13,7 +13,7 @@ from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
 
-from ccpa_ros.coordination.draft import COORDINATOR, Call, Floor
+from ccpa_ros.coordination.draft import COORDINATOR, Call, Token
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.forecast import MAX_PIECES, Forecast
 from ccpa_ros.model.plan import Plan
@@ -52,6 +52,7 @@ class PlanMessage:
         start_time: When it branches off the plan before; it also covers a few seconds before that.
         plan: The setpoints.
         forecast: The moments.
+        downwash: In m.
     """
 
     robot: str
@@ -62,11 +63,13 @@ class PlanMessage:
     start_time: float
     plan: Plan
     forecast: Forecast
+    downwash: float = 0.0
 
     def __post_init__(self) -> None:
         check_name(self.robot)
         positive("version", self.version)
         positive("diameter", self.diameter)
+        at_least_zero("downwash", self.downwash)
         finite_array("start_time", self.start_time)
         if len(self.plan.times) > MAX_PIECES:
             raise InvalidValue("setpoints", f"there may be at most {MAX_PIECES}")
@@ -76,7 +79,7 @@ class PlanMessage:
     @cached_property
     def body(self) -> Body:
         """The plan as the detector sees it."""
-        return Body(self.robot, self.diameter, self.forecast)
+        return Body(self.robot, self.diameter, self.forecast, downwash=self.downwash)
 
 
 class SessionId(NamedTuple):
@@ -138,10 +141,10 @@ class Session:
     Attributes:
         id: Its leader opens it, counts the votes and decides.
         phase: How far it has come.
-        turn: Counts the passes of the floor.
+        turn: Counts the passes of the token.
         members: The whole roster, highest priority first.
         branch_time: When the new plans start. For a fleet at rest, the call to vote may put it off.
-        floor: The negotiation's state.
+        token: The negotiation's state.
         cause: Why it was aborted.
         reason: The same in words.
     """
@@ -151,7 +154,7 @@ class Session:
     turn: int
     members: tuple[Member, ...]
     branch_time: float
-    floor: Floor
+    token: Token
     cause: Cause = Cause.NONE
     reason: str = ""
 
@@ -218,6 +221,7 @@ class Departure:
         position: Where it is parked, in m; empty if it was removed from the floor.
         diameter: In m, grown by any doubt about the position.
         variance: In m², in the worst direction.
+        downwash: In m.
     """
 
     robot: str
@@ -226,12 +230,14 @@ class Departure:
     position: tuple[float, ...] = ()
     diameter: float = 0.0
     variance: float = 0.0
+    downwash: float = 0.0
 
     def __post_init__(self) -> None:
         check_name(self.robot)
         finite_array("position", self.position)
         (positive if self.position else at_least_zero)("diameter", self.diameter)
         at_least_zero("variance", self.variance)
+        at_least_zero("downwash", self.downwash)
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ccpa_ros.model.robot import Goal
 from ccpa_ros.protocol.events import Ending, Result
 from ccpa_ros.protocol.messages import Cause, Session
 from ccpa_ros.protocol.settings import Settings
-from ccpa_ros.model.robot import Goal
 
 _MOST_DOUBLINGS = 5
 _WAIT_IN_LINE = 24
@@ -84,7 +84,7 @@ class Mission:
         self, session: Session, name: str, steady: float, settings: Settings
     ) -> tuple[Result, str] | None:
         """Count an aborted session; return the result if there have now been too many."""
-        culprits = set(session.floor.culprits)
+        culprits = set(session.token.culprits)
         faulty = {m.name for m in session.members if m.basis and not (m.movable or m.wanting)}
         if name not in session.applicants:
             if name in culprits and not self._awaited & faulty:
@@ -150,6 +150,6 @@ class Mission:
 
 def _scapegoat(session: Session) -> str | None:
     """The one robot that sits out after a failed search, so that the others can go ahead."""
-    culprits = session.floor.culprits
+    culprits = session.token.culprits
     suspects = [name for name in session.applicants if name in culprits] or session.applicants
     return suspects[-1] if suspects else None

@@ -8,7 +8,13 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ccpa_ros.coordination.draft import Call, Draft, Table, Turn
+from ccpa_ros.coordination.negotiator import Negotiator
+from ccpa_ros.errors import InvalidValue
 from ccpa_ros.execution.course import Course
+from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.task import Task
+from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.protocol.events import Job, Now, Output
 from ccpa_ros.protocol.messages import (
     BidReply,
@@ -23,12 +29,6 @@ from ccpa_ros.protocol.messages import (
 from ccpa_ros.protocol.proposal import Proposal, propose
 from ccpa_ros.protocol.roster import parked_body
 from ccpa_ros.protocol.view import View
-from ccpa_ros.coordination.negotiator import Negotiator
-from ccpa_ros.errors import InvalidValue
-from ccpa_ros.model.forecast import Forecast
-from ccpa_ros.model.plan import Plan
-from ccpa_ros.model.task import Task
-from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.safety.detect import Conflict, find_conflicts
 from ccpa_ros.safety.rules import Body, Rules
 
@@ -170,16 +170,16 @@ class Participant:
         session, invitation = self.session, self._invitation
         answered = self._reply is not None and self._reply.turn == session.turn
         invited = invitation is not None and invitation.turn == session.turn and not answered
-        holds = session.floor.holder == self._name
+        holds = session.token.holder == self._name
         if not (holds or invited) or (table := self._view.table(session, now)) is None:
             return
         if holds and self._spoken_turn < session.turn:
             self._spoken_turn = session.turn
-            self._run(self._consult("take_turn", session.floor, table), self._end_turn)
+            self._run(self._consult("take_turn", session.token, table), self._end_turn)
         elif holds and self._call is not None:
             self._hold_auction(self._call, table, now)
         elif invited and invitation is not None:
-            work = self._consult("bid", invitation.call, session.floor, table)
+            work = self._consult("bid", invitation.call, session.token, table)
             self._run(work, partial(self._answer, invitation))
 
     def _hold_auction(self, call: Call, table: Table, now: Now) -> None:
@@ -191,11 +191,11 @@ class Participant:
                 if name != self._name:
                     self._outlets.emit(BidRequest(self._name, name, session.id, session.turn, call))
         if self._name in waiting:
-            work = self._consult("bid", call, session.floor, table)
+            work = self._consult("bid", call, session.token, table)
             self._run(work, lambda bid, _: self._bids.update({self._name: bid}))
         elif not waiting:
             bids = {name: self._bids[name] for name in call.bidders}
-            self._run(self._consult("award", call, bids, session.floor, table), self._end_turn)
+            self._run(self._consult("award", call, bids, session.token, table), self._end_turn)
 
     def _answer(self, request: BidRequest, bid: float, now: Now) -> None:
         self._reply = BidReply(request.caller, self._name, request.session, request.turn, bid)
@@ -211,7 +211,7 @@ class Participant:
         own = self._member()._replace(draft=self.draft.version if self.draft else 0)
         members = tuple(own if m.name == self._name else m for m in self.session.members)
         passed = replace(
-            self.session, turn=self.session.turn + 1, members=members, floor=turn.floor
+            self.session, turn=self.session.turn + 1, members=members, token=turn.token
         )
         self._outlets.pass_floor(passed, now)
 

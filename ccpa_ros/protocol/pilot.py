@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from ccpa_ros.execution.course import Course
-from ccpa_ros.protocol.events import Measurement, Now, Output
-from ccpa_ros.protocol.messages import PlanMessage, Stage, StopOrder
-from ccpa_ros.protocol.placement import misplacement
 from ccpa_ros.execution.tracking import Tracker
-from ccpa_ros.protocol.view import View
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.values import Array, lengths
+from ccpa_ros.protocol.events import Measurement, Now, Output
+from ccpa_ros.protocol.messages import PlanMessage, Stage, StopOrder
+from ccpa_ros.protocol.placement import misplacement
+from ccpa_ros.protocol.view import View
 
 _EXTRA_HISTORY = 3.0
 """Seconds of the past that a plan covers beyond the timing slack, for peers whose clocks lag."""
@@ -48,7 +48,7 @@ class Pilot:
     def __init__(
         self, view: View, emit: Callable[[Output], None], on_halt: Callable[[str, Now], None]
     ) -> None:
-        self.robot = view.scenario.robot(view.name)
+        self.robot = view.scenario.envelope(view.scenario.robot(view.name))
         self.tracker = Tracker(view.scenario.dimension)
         self.course: Course | None = None
         self.committed: PlanMessage | None = None
@@ -91,7 +91,15 @@ class Pilot:
         self._version += 1
         view, diameter = self._view, self.robot.diameter
         message = PlanMessage(
-            view.name, view.incarnation, self._version, stage, diameter, start_time, plan, forecast
+            view.name,
+            view.incarnation,
+            self._version,
+            stage,
+            diameter,
+            start_time,
+            plan,
+            forecast,
+            self.robot.downwash,
         )
         view.roster.keep(message, now)
         self._emit(message)
@@ -121,7 +129,7 @@ class Pilot:
         self.unplaced = view.clock.trouble(now, view.roster.silence) or blindness
         if self.unplaced or measured is None:
             return
-        self.unplaced = misplacement(self.robot, measured, view, now)
+        self.unplaced = misplacement(self.robot.actual, measured, view, now)
         # A robot that has been carried to its start must not be pulled back. Until then the
         # setpoint stays, or it would chase a robot whose frames disagree.
         if self._waiting_at is None or (
@@ -132,7 +140,9 @@ class Pilot:
         if not self.unplaced and not view.roster.has_listened(view.name, now):
             self.unplaced = "listening for other robots"
         if not self.unplaced:
-            spread = np.sqrt(np.diag(self.robot.plant.steady_covariance)[: len(self._waiting_at)])
+            spread = np.sqrt(
+                np.diag(self.robot.actual.plant.steady_covariance)[: len(self._waiting_at)]
+            )
             if (np.abs(measured.position - self._waiting_at) <= _NOISE_SIGMAS * spread).all():
                 measured = replace(measured, position=self._waiting_at)
             history = view.scenario.timing_slack + _EXTRA_HISTORY

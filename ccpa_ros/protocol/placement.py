@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ccpa_ros.execution.course import Course
+from ccpa_ros.model.robot import Robot
+from ccpa_ros.model.values import Array, lengths
 from ccpa_ros.protocol.events import Measurement, Now
 from ccpa_ros.protocol.messages import Departure, Status
 from ccpa_ros.protocol.view import View
-from ccpa_ros.model.robot import Robot
-from ccpa_ros.model.values import Array, lengths
 
 
 def misplacement(robot: Robot, measured: Measurement, view: View, now: Now) -> str:
@@ -61,7 +61,13 @@ def departure(last: Status, robot: Robot, course: Course, now: Now) -> Departure
     diameter = robot.diameter + 2 * float(reach)
     position = tuple(final.tolist())
     return Departure(
-        robot.name, last.incarnation, last.sequence, position, diameter, float(variance)
+        robot.name,
+        last.incarnation,
+        last.sequence,
+        position,
+        diameter,
+        float(variance),
+        robot.downwash,
     )
 
 

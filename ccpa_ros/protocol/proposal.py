@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ccpa_ros.model.goals import arrival_times, settling_time
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.task import Task
 from ccpa_ros.model.trajectory import Trajectory
-from ccpa_ros.safety.speed import speeding_time
+from ccpa_ros.safety.limits import broken_limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,6 @@ def propose(
     flaw = ""
     if np.abs(draft.positions[0] - course.plan.setpoint(start)).max() > 1e-5:
         flaw = f"the draft of {task.robot.name} does not begin at its setpoint"
-    elif speeding_time(ahead, task.robot.max_speed) is not None:
-        flaw = f"the draft of {task.robot.name} exceeds max_speed"
+    elif key := broken_limit(replace(task, state=ahead.initial), draft):
+        flaw = f"the draft of {task.robot.name} exceeds {key}"
     return Proposal(joined, arrivals, max(start, settled, *filter(None, arrivals)), flaw)

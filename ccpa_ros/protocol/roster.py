@@ -9,12 +9,12 @@ import numpy as np
 
 from ccpa_ros.coordination.draft import COORDINATOR
 from ccpa_ros.execution.course import ball_forecast
+from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.protocol.events import Now
 from ccpa_ros.protocol.messages import MAX_ROBOTS, Departure, PlanMessage, Status
 from ccpa_ros.protocol.peer import Peer
 from ccpa_ros.protocol.settings import Settings
-from ccpa_ros.model.forecast import Forecast
-from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.safety.rules import Body
 
 _INCARNATIONS = 6
@@ -232,7 +232,15 @@ class Roster:
 
 def shared_terms(scenario: Scenario) -> str:
     """The settings on which a fleet must agree, as text."""
-    keys = ("criterion", "delta", "split_delta", "timing_slack", "coordination", "resolution")
+    keys = (
+        "criterion",
+        "delta",
+        "risk_per_hour",
+        "split_delta",
+        "timing_slack",
+        "coordination",
+        "resolution",
+    )
     return ", ".join([f"{scenario.dimension}-D", *(f"{k}={getattr(scenario, k)}" for k in keys)])
 
 
@@ -244,7 +252,9 @@ def parked_forecast(departure: Departure) -> Forecast:
 @lru_cache(maxsize=256)
 def parked_body(departure: Departure) -> Body:
     """The obstacle that a departed robot leaves behind."""
-    return Body(departure.robot, departure.diameter, parked_forecast(departure))
+    return Body(
+        departure.robot, departure.diameter, parked_forecast(departure), downwash=departure.downwash
+    )
 
 
 def _rank(departure: Departure) -> tuple[int, bool, int]:

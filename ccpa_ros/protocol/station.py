@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from ccpa_ros.model.scenario import Scenario, Tuning
 from ccpa_ros.protocol.events import Now, Output
 from ccpa_ros.protocol.leader import Leader, aborted
 from ccpa_ros.protocol.messages import (
@@ -20,7 +21,6 @@ from ccpa_ros.protocol.messages import (
 )
 from ccpa_ros.protocol.settings import Settings
 from ccpa_ros.protocol.view import View
-from ccpa_ros.model.scenario import Scenario, Tuning
 
 _HEARTBEATS_PER_TIMEOUT = 10
 _MOST_STEPS_PER_TICK = 8

@@ -6,14 +6,14 @@ from dataclasses import replace
 from functools import lru_cache
 
 from ccpa_ros.coordination.draft import Draft, Table
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.planning.resolver import Terms
 from ccpa_ros.protocol.clock import ClockWatch
 from ccpa_ros.protocol.events import Now
 from ccpa_ros.protocol.messages import Member, Phase, PlanMessage, Session, Status
 from ccpa_ros.protocol.roster import Roster, parked_forecast
 from ccpa_ros.protocol.settings import Settings
-from ccpa_ros.model.plan import Plan
-from ccpa_ros.model.scenario import Scenario
-from ccpa_ros.planning.resolver import Terms
 from ccpa_ros.safety.rules import Rules
 
 _FARTHEST_BRANCH = 3000.0
@@ -123,7 +123,9 @@ class View:
             if gone is None or not gone.position:
                 return None
             parked = parked_forecast(gone).after(0)
-            return Draft(member.name, gone.diameter, Plan.hold(parked.means[0]), parked, False)
+            return Draft(
+                member.name, gone.diameter, Plan.hold(parked.means[0]), parked, False, gone.downwash
+            )
         message = self.plan(member, member.draft or member.basis)
         if message is None:
             return None
@@ -144,4 +146,4 @@ def _as_draft(
     if branch_time is not None:
         plan = plan.after(branch_time).shifted(-branch_time)
         forecast = forecast.after(branch_time - slack).shifted(-branch_time)
-    return Draft(message.robot, message.diameter, plan, forecast, movable)
+    return Draft(message.robot, message.diameter, plan, forecast, movable, message.downwash)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.safety.detect import Conflict, Margin, examine
+from ccpa_ros.safety.limits import accelerating_time, speeding_time
 from ccpa_ros.safety.rules import Body, Rules
-from ccpa_ros.safety.speed import speeding_time
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,9 @@ class Certificate:
         pair_delta: The bound that each pair was held to, at each instant.
         robot_bounds: For each robot without a conflict, a bound on the probability that it
             touches any other robot at one instant.
+        accelerating: As ``speeding``, for the limit on acceleration.
+        run_risk: For plans certified under ``tube``, a bound on the probability that anything
+            touches between t = 0 and the last setpoint.
     """
 
     conflicts: tuple[Conflict, ...]
@@ -32,47 +35,72 @@ class Certificate:
     closest: Margin | None
     pair_delta: float
     robot_bounds: Mapping[str, float]
+    accelerating: Mapping[str, float] = field(default_factory=dict)
+    run_risk: float | None = None
 
     @property
     def certified(self) -> bool:
-        """Whether every pair, obstacle and speed limit is proved safe."""
-        return not self.conflicts and not self.speeding
+        """Whether every pair, obstacle and limit is proved safe."""
+        return not (self.conflicts or self.speeding or self.accelerating)
 
     @property
     def problems(self) -> list[str]:
         """A sentence for each reason that it is not certified."""
         too_fast = [
-            f"{name} exceeds max_speed at t = {t:.3f} s" for name, t in self.speeding.items()
+            f"{name} exceeds {key} at t = {t:.3f} s"
+            for key, times in (
+                ("max_speed", self.speeding),
+                ("max_acceleration", self.accelerating),
+            )
+            for name, t in times.items()
         ]
         return [*map(str, self.conflicts), *too_fast]
 
 
 def certify(scenario: Scenario, plans: Mapping[str, Plan]) -> Certificate:
     """Prove or refute ``plans``, which give each robot of ``scenario`` a plan from t = 0."""
-    trajectories = follow_all(scenario, plans)
-    bodies = [Body(r.name, r.diameter, trajectories[r.name]) for r in scenario.robots]
-    speeding = speeding_times(scenario, trajectories)
+    bodies, speeding, accelerating = bodies_and_broken_limits(scenario, plans)
     rules = Rules.of(scenario)
     findings = examine(bodies, rules)
+    delta, run_risk = rules.criterion.delta, None
+    if tubes := [tube for r in scenario.robots if (tube := scenario.envelope(r).tube)]:
+        delta = min(2 * max(tube.window_risk for tube in tubes), 1.0)
+        if not (findings.conflicts or speeding or accelerating):
+            duration = max(plan.end for plan in plans.values())
+            run_risk = min(sum(tube.risk(duration) for tube in tubes), 1.0)
     in_conflict = {name for conflict in findings.conflicts for name in conflict.robots}
-    delta = rules.criterion.delta
     union_bound = min(delta * (len(bodies) - 1), 1.0)
     bounds = {name: union_bound for name in scenario.names if name not in in_conflict}
-    return Certificate(tuple(findings.conflicts), speeding, findings.closest, delta, bounds)
+    conflicts = tuple(findings.conflicts)
+    return Certificate(conflicts, speeding, findings.closest, delta, bounds, accelerating, run_risk)
+
+
+def bodies_and_broken_limits(
+    scenario: Scenario, plans: Mapping[str, Plan]
+) -> tuple[list[Body], dict[str, float], dict[str, float]]:
+    """Each robot's envelope under its plan, and `Certificate`'s ``speeding``, ``accelerating``."""
+    _check_plans(scenario, plans)
+    bodies, speeding, accelerating = [], {}, {}
+    for robot in map(scenario.envelope, scenario.robots):
+        trajectory = robot.follow(plans[robot.name])
+        bodies.append(Body.of(robot, trajectory))
+        if (time := speeding_time(trajectory, robot.max_speed)) is not None:
+            speeding[robot.name] = time
+        if (time := accelerating_time(trajectory, robot.max_acceleration)) is not None:
+            accelerating[robot.name] = time
+    return bodies, speeding, accelerating
 
 
 def follow_all(scenario: Scenario, plans: Mapping[str, Plan]) -> dict[str, Trajectory]:
-    """Each robot's moments under its plan, which must begin at t = 0."""
+    """Each robot's own moments, not its envelope's, under its plan."""
+    _check_plans(scenario, plans)
+    return {robot.name: robot.follow(plans[robot.name]) for robot in scenario.robots}
+
+
+def _check_plans(scenario: Scenario, plans: Mapping[str, Plan]) -> None:
     strays = sorted(set(plans) ^ set(scenario.names))
     if strays:
         raise InvalidValue("robots", f"give one plan for each robot: check {', '.join(strays)}")
     for name, plan in plans.items():
         if plan.times[0] != 0:
             raise InvalidValue("t", f"the first setpoint of {name} must be at t = 0")
-    return {robot.name: robot.follow(plans[robot.name]) for robot in scenario.robots}
-
-
-def speeding_times(scenario: Scenario, trajectories: Mapping[str, Trajectory]) -> dict[str, float]:
-    """For each robot that breaks its speed limit, a time in s at which it does."""
-    times = {r.name: speeding_time(trajectories[r.name], r.max_speed) for r in scenario.robots}
-    return {name: time for name, time in times.items() if time is not None}

@@ -12,7 +12,7 @@ from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.model.world import World
 from ccpa_ros.safety import nearby
-from ccpa_ros.safety.certificate import Certificate, follow_all, speeding_times
+from ccpa_ros.safety.certificate import Certificate, bodies_and_broken_limits
 from ccpa_ros.safety.criteria import Criterion
 from ccpa_ros.safety.detect import Conflict, examine, find_conflicts
 from ccpa_ros.safety.detectors import Adaptive, Belief, Detector, Grid, Lattice, chosen
@@ -34,6 +34,7 @@ class Detection:
         confidence: That no conflict was missed, under the user's belief; None if there is none.
         evaluations: Of the criterion or of a bound on it.
         speeding: For each robot that breaks its speed limit, a time in s at which it does.
+        accelerating: The same, for the limit on acceleration.
     """
 
     conflicts: tuple[Conflict, ...]
@@ -41,16 +42,17 @@ class Detection:
     confidence: float | None
     evaluations: int
     speeding: Mapping[str, float] = field(default_factory=dict)
+    accelerating: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def problems(self) -> list[str]:
-        """A sentence for each conflict and each broken speed limit."""
-        return Certificate(self.conflicts, self.speeding, None, 0.0, {}).problems
+        """A sentence for each conflict and each broken limit."""
+        return Certificate(self.conflicts, self.speeding, None, 0.0, {}, self.accelerating).problems
 
     @property
     def verdict(self) -> str:
         """One of "certified", "no conflict found" and "conflict"."""
-        if self.conflicts or self.speeding:
+        if self.conflicts or self.speeding or self.accelerating:
             return "conflict"
         return "certified" if self.certified else "no conflict found"
 
@@ -61,13 +63,12 @@ def check_plans(
     """Check ``plans`` for all t ≥ 0, as `certify` does, but with a detector of your choice.
 
     The sampling detectors cover the time until every robot has settled. The endless rest, and
-    the speed limits, are always checked by proof.
+    the limits on speed and acceleration, are always checked by proof.
     """
     detector, rules = chosen(detector), Rules.of(scenario)
-    trajectories = follow_all(scenario, plans)
-    bodies = [Body(r.name, r.diameter, trajectories[r.name]) for r in scenario.robots]
+    bodies, speeding, accelerating = bodies_and_broken_limits(scenario, plans)
     until = rules.timing_slack + max(
-        each.plan.end + _SETTLING / each.plant.flow.decay_rate for each in trajectories.values()
+        plans[each.name].end + _SETTLING / each.plant.flow.decay_rate for each in scenario.robots
     )
     detection = _detect(bodies, _close_pairs(bodies, rules), rules, until, detector)
     conflicts = detection.conflicts
@@ -75,9 +76,8 @@ def check_plans(
         known = {(conflict.robots, conflict.obstacle) for conflict in conflicts}
         parked = find_conflicts(bodies, rules, since=until - rules.timing_slack)
         conflicts += tuple(c for c in parked if (c.robots, c.obstacle) not in known)
-    speeding = speeding_times(scenario, trajectories)
-    if conflicts or speeding:
-        return Detection(conflicts, False, None, detection.evaluations, speeding)
+    if conflicts or speeding or accelerating:
+        return Detection(conflicts, False, None, detection.evaluations, speeding, accelerating)
     return detection
 
 
@@ -100,6 +100,10 @@ def check_processes(
 
     The keyword arguments are the scenario's keys. A proof is as true as the given rate bounds.
     """
+    if criterion == "tube":
+        raise InvalidValue(
+            "criterion", "tube needs a robot's plant, which a process does not give; use cantelli"
+        )
     rules = Rules(Criterion(criterion, delta), world or World(), timing_slack)
     sizes = diameters if isinstance(diameters, Mapping) else dict.fromkeys(processes, diameters)
     if not processes or set(sizes) != set(processes):

@@ -28,6 +28,9 @@ class Criterion:
     absolute; ``lows`` and ``highs`` (k, d) are the corners of the box to stay clear of, zero
     between robots; ``own`` and ``other`` (k, d, d) are covariances in m², zero for an obstacle.
     No margin rises when a covariance grows, so an upper bound may stand in for one.
+
+    Under ``tube`` the covariances are those of `Envelope`s, which are the tubes themselves, and
+    ``delta`` plays no part.
     """
 
     name: str = "cantelli"
@@ -40,6 +43,8 @@ class Criterion:
     @cached_property
     def kappa(self) -> float:
         """The number of standard deviations that one tail exceeds with probability delta."""
+        if self.name == "tube":
+            return 1.0
         if self.name == "gaussian":
             return max(float(-ndtri(self.delta)), 0.0)
         return math.sqrt((1 - self.delta) / self.delta)
@@ -102,7 +107,28 @@ class Criterion:
         """The allowance for noise along each unit vector, in m; shape (k,)."""
         if self.is_axis_aligned:
             return np.einsum("ki,ki->k", np.abs(directions), self.radii(own) + self.radii(other))
+        if self.name == "tube":
+            return _deviation(directions, own) + _deviation(directions, other)
         return self.kappa * _deviation(directions, own + other)
+
+    def joint_radii(self, own: Array, other: Array) -> Array:
+        """Two robots' `spread` along each axis, in m; shape (..., d)."""
+        if self.is_axis_aligned or self.name == "tube":
+            return self.radii(own) + self.radii(other)
+        return self.radii(own + other)
+
+    def joint_shape(self, own: Array, other: Array) -> Array:
+        """An ellipsoid S in m² with ``spread(u) ≤ √(uᵀ S u)``, unless `is_axis_aligned`.
+
+        It is exact, except between two tubes of unlike shapes.
+        """
+        if self.name != "tube":
+            return self.kappa**2 * (own + other)
+        first, second = (
+            np.sqrt(np.maximum(np.einsum("...ii->...", each), 1e-200))[..., None, None]
+            for each in (own, other)
+        )
+        return (first + second) * (own / first + other / second)
 
     def direction(
         self, points: Array, lows: Array, highs: Array, own: Array, other: Array
@@ -117,7 +143,7 @@ class Criterion:
         if inside.any():
             best[inside] = _best_axis(points[inside], lows[inside], highs[inside], 0.0)
 
-        shapes = self.kappa**2 * (own + other)
+        shapes = self.joint_shape(own, other)
         size = shapes[:, :1, :1]
         oval = (np.abs(shapes - size * np.eye(points.shape[1])) > 1e-6 * size).any(axis=(1, 2))
         if oval.any():

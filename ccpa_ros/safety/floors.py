@@ -16,7 +16,7 @@ from ccpa_ros.model.motion import Enclosure
 from ccpa_ros.model.values import ROUNDING, Array, Indices, lengths
 from ccpa_ros.safety.criteria import gap
 from ccpa_ros.safety.nearby import slack_between
-from ccpa_ros.safety.rules import Body, Rules
+from ccpa_ros.safety.rules import Body, Rules, downwash_box
 
 
 class Floors(NamedTuple):
@@ -50,6 +50,9 @@ class Encounters:
         for row, (own, other) in enumerate(pairs):
             if other < len(bodies):
                 radius = bodies[other].diameter / 2
+                self._lows[row], self._highs[row] = downwash_box(
+                    bodies[own].downwash, bodies[other].downwash, self._dimension
+                )
                 self.slacks[row] = slack_between(bodies[own], bodies[other], rules)
             else:
                 obstacle = other - len(bodies)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ccpa_ros.model.motion import Enclosure, Motion
+from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.values import Array, at_least_zero, positive
 from ccpa_ros.model.world import World
@@ -45,21 +46,29 @@ class Body:
 
     Attributes:
         name: The robot's.
-        diameter: In m.
-        motion: Its moments.
+        diameter: Of its `Envelope`, in m.
+        motion: The envelope's moments.
         adrift: Whether it may be anywhere on its path at any time.
+        downwash: How far down it counts as swept against other robots, in m.
     """
 
     name: str
     diameter: float
     motion: Motion
     adrift: bool = False
+    downwash: float = 0.0
     _boxes: dict[Criterion, tuple[Array, Array]] = field(
         default_factory=dict, init=False, repr=False
     )
 
     def __post_init__(self) -> None:
         positive("diameter", self.diameter)
+        at_least_zero("downwash", self.downwash)
+
+    @classmethod
+    def of(cls, robot: Robot, motion: Motion) -> Body:
+        """The body of ``robot``, which is an `Envelope` wherever a proof is wanted."""
+        return cls(robot.name, robot.diameter, motion, downwash=robot.downwash)
 
     @cached_property
     def pieces(self) -> tuple[Array, Array]:
@@ -79,7 +88,15 @@ class Body:
             reach = (self.diameter / 2 + error[:, None] + criterion.radii(covariance)) * (1 + 1e-6)
             reach += 1e-8 + 1e-13 * np.abs(first)
             low, high = np.minimum(first, last) - reach, np.maximum(first, last) + reach
+            low[:, -1] -= self.downwash
             # A NaN must not make a piece look far from everything.
             unknown = ~np.isfinite(low + high)
             self._boxes[criterion] = np.where(unknown, -1e15, low), np.where(unknown, 1e15, high)
         return self._boxes[criterion]
+
+
+def downwash_box(own: float, other: float, dimension: int) -> tuple[Array, Array]:
+    """The corners (d,) of the offsets, own less other, at which two swept centres coincide."""
+    low, high = np.zeros((2, dimension))
+    low[-1], high[-1] = -other, own
+    return low, high

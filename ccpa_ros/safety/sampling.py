@@ -12,7 +12,7 @@ from scipy.optimize import direct
 
 from ccpa_ros.model.values import Array
 from ccpa_ros.safety.detect import ZERO
-from ccpa_ros.safety.rules import Body, Rules
+from ccpa_ros.safety.rules import Body, Rules, downwash_box
 
 MAX_SAMPLES = 2**21
 """Per pair. A grid that needs more leaves the pair undecided."""
@@ -55,8 +55,9 @@ class Curve:
         others = np.clip(times + delays, 0.0, self.until)
         other = self.other.motion.enclose(others, others)
         reach = reach + self.other.diameter / 2 + other.error
-        return criterion.margin(
-            means - other.first, covariances + extra, other.covariance + extra, reach
+        box = downwash_box(self.own.downwash, self.other.downwash, means.shape[1])
+        return criterion.box_margin(
+            means - other.first, *box, covariances + extra, other.covariance + extra, reach
         )
 
     def lattice_size(self, intervals: int) -> tuple[int, int]:

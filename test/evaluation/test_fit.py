@@ -4,9 +4,9 @@ from robot_logs import record
 from scipy.linalg import expm
 from scipy.stats import multivariate_normal
 
+from ccpa_ros.files.log import Log
 from ccpa_ros.fitting.fit import fit
 from ccpa_ros.fitting.likelihood import Axis, Parameters
-from ccpa_ros.files.log import Log
 from ccpa_ros.model.plant import Plant
 
 

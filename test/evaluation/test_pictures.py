@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from ccpa_ros.files.scenario import scenario_from_data
+from ccpa_ros.model.plan import Plan
 from ccpa_ros.plotting import animation as animations
 from ccpa_ros.plotting.margins import lowest_margins
 from ccpa_ros.plotting.picture import figure, picture
 from ccpa_ros.plotting.stage import colours
-from ccpa_ros.files.scenario import scenario_from_data
-from ccpa_ros.model.plan import Plan
 from ccpa_ros.safety.certificate import certify
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

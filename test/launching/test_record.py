@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import pytest
 
-from ccpa_ros.protocol.messages import PlanMessage, Stage
 from ccpa_ros.files.plan import plan_from_data
 from ccpa_ros.files.scenario import scenario_from_data
 from ccpa_ros.launching.record import RunRecord
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
+from ccpa_ros.protocol.messages import PlanMessage, Stage
 
 SCENARIO = scenario_from_data(
     {

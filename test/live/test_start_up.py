@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 from ccpa_ros.connection.options import CommandOptions, FrameOptions, StateOptions
-from ccpa_ros.protocol.settings import Settings
 from ccpa_ros.locations import share_directory
+from ccpa_ros.protocol.settings import Settings
 
 RED = "scenario:=exp1 robots:=[red]"
 

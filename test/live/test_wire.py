@@ -11,9 +11,7 @@ from support.live_fleet import Fleet, pose, scenario
 
 from ccpa_ros import msg, srv
 from ccpa_ros.action import Navigate
-from ccpa_ros.coordination.draft import Call, Floor, Verdict
-from ccpa_ros.protocol import messages as core
-from ccpa_ros.protocol.events import Result
+from ccpa_ros.coordination.draft import Call, Token, Verdict
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
@@ -21,6 +19,8 @@ from ccpa_ros.model.plant import Plant
 from ccpa_ros.model.robot import Robot
 from ccpa_ros.nodes.common import graph
 from ccpa_ros.nodes.fleet import wire
+from ccpa_ros.protocol import messages as core
+from ccpa_ros.protocol.events import Result
 
 ID = core.SessionId(7, "b", 2**63 + 1)
 STATUS = core.Status(
@@ -31,7 +31,7 @@ STATUS = core.Status(
 )
 SESSION = core.Session(
     *(ID, core.Phase.ABORTED, 3, (core.Member("a", 1, 2, True, False, 4),), 8.25),
-    Floor("a", ("b", "a"), 5, Verdict.FAILED, "failure", ("b",), '{"x": 1}'),
+    Token("a", ("b", "a"), 5, Verdict.FAILED, "failure", ("b",), '{"x": 1}'),
     *(core.Cause.LATE, "reason"),
 )
 

@@ -19,8 +19,8 @@ from ccpa_ros.planning.cost import plan_cost
 from ccpa_ros.planning.methods import make_resolver
 from ccpa_ros.planning.resolver import Terms
 from ccpa_ros.safety.detect import find_conflicts
+from ccpa_ros.safety.limits import speeding_time
 from ccpa_ros.safety.rules import Body
-from ccpa_ros.safety.speed import speeding_time
 
 ROVER = Plant(2, 3.0, 0.0025)
 either_method = pytest.mark.parametrize("method", ["wait", "free"])

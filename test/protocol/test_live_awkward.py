@@ -8,11 +8,11 @@ from invariants import Watch
 from virtual_fleet import STEP, Fleet, crossing, scenario_of
 
 from ccpa_ros.coordination.draft import COORDINATOR
+from ccpa_ros.coordination.negotiator import Negotiator
+from ccpa_ros.model.world import Disc, World
 from ccpa_ros.protocol.events import Result
 from ccpa_ros.protocol.messages import LAST_SERIAL, Phase, Session, StopOrder
 from ccpa_ros.protocol.settings import Settings
-from ccpa_ros.coordination.negotiator import Negotiator
-from ccpa_ros.model.world import Disc, World
 
 LANES = [([0, 0], [8, 0]), ([0, 3], [8, 3])]
 
@@ -197,10 +197,10 @@ ODD_SESSIONS = {
         s,
         phase=Phase.NEGOTIATING,
         turn=99,
-        floor=replace(s.floor, holder=COORDINATOR, queue=("y",)),
+        token=replace(s.token, holder=COORDINATOR, queue=("y",)),
     ),
-    "gives the floor to nobody": lambda s: replace(
-        s, phase=Phase.NEGOTIATING, floor=replace(s.floor, holder="z", queue=("y",))
+    "gives the token to nobody": lambda s: replace(
+        s, phase=Phase.NEGOTIATING, token=replace(s.token, holder="z", queue=("y",))
     ),
 }
 

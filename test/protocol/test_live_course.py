@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from ccpa_ros.execution.course import Course
-from ccpa_ros.protocol.events import Measurement, Now
-from ccpa_ros.protocol.settings import Settings
 from ccpa_ros.execution.tracking import Tracker
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.plant import Plant
 from ccpa_ros.model.robot import Robot
+from ccpa_ros.protocol.events import Measurement, Now
+from ccpa_ros.protocol.settings import Settings
 
 EXACT = np.zeros((2, 2))
 PLANTS = [

@@ -8,10 +8,10 @@ from invariants import Watch
 from virtual_fleet import Fleet, crossing, scenario_of
 
 from ccpa_ros.coordination.draft import COORDINATOR
-from ccpa_ros.protocol.events import Activity, Result
-from ccpa_ros.protocol.messages import BidReply, BidRequest, Phase, SessionId, Stage
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.forecast import MAX_PIECES, Forecast
+from ccpa_ros.protocol.events import Activity, Result
+from ccpa_ros.protocol.messages import BidReply, BidRequest, Phase, SessionId, Stage
 
 CROSS = [([-3, 0], [3, 0]), ([0, -3], [0, 3]), ([3, 0.9], [-3, 0.9]), ([0.9, 3], [0.9, -3])]
 

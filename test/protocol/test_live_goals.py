@@ -7,10 +7,10 @@ import pytest
 from invariants import Watch
 from virtual_fleet import EPOCH, Fleet, crossing, scenario_of
 
-from ccpa_ros.protocol.events import Activity, Result
-from ccpa_ros.protocol.messages import PlanMessage, Session, Stage
 from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.world import Box, Disc, World
+from ccpa_ros.protocol.events import Activity, Result
+from ccpa_ros.protocol.messages import PlanMessage, Session, Stage
 
 LANES = [([0, 0], [8, 0]), ([0, 3], [8, 3])]
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ccpa_ros.coordination.draft import COORDINATOR
+from ccpa_ros.model.plant import Plant
+from ccpa_ros.model.robot import Goal, Robot
+from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.protocol.agent import Agent
 from ccpa_ros.protocol.coordinator import Coordinator
 from ccpa_ros.protocol.events import Ending, Job, Measurement, Now, Result
 from ccpa_ros.protocol.messages import BidReply, BidRequest
 from ccpa_ros.protocol.settings import Settings
-from ccpa_ros.model.plant import Plant
-from ccpa_ros.model.robot import Goal, Robot
-from ccpa_ros.model.scenario import Scenario
 
 GAIN, NOISE, DIAMETER = 3.0, 0.0025, 0.5
 EPOCH = 1.8e9

@@ -7,7 +7,7 @@ import pytest
 from route_support import HEAD_ON, door, scene
 
 from ccpa_ros.coordination.draft import Call, Draft, Verdict
-from ccpa_ros.coordination.negotiator import Negotiator, first_floor
+from ccpa_ros.coordination.negotiator import Negotiator, first_token
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.robot import Goal
@@ -15,7 +15,7 @@ from ccpa_ros.model.task import Task
 from ccpa_ros.planning.methods import make_resolver
 from ccpa_ros.planning.resolver import Terms
 from ccpa_ros.safety.detect import find_conflicts
-from ccpa_ros.safety.speed import speeding_time
+from ccpa_ros.safety.limits import speeding_time
 
 PARKED = ((0, 0), (0, 0))
 
@@ -25,7 +25,7 @@ def never():
 
 
 def negotiate(scenario, wanting, stalled=()):
-    """The last floor, the robots that changed their drafts, and the number of turns."""
+    """The last token, the robots that changed their drafts, and the number of turns."""
     terms, table, robots = Terms.of(scenario), {}, {}
     for robot in scenario.robots:
         task, hold = Task.from_start(scenario, robot), Plan.hold(robot.start)
@@ -35,40 +35,40 @@ def negotiate(scenario, wanting, stalled=()):
             robots[robot.name] = Negotiator(task, terms, never)
     before = dict(table)
     table |= {name: robots[name].opening(before, wanting) for name in wanting}
-    floor, turns = first_floor(terms, wanting), 0
-    while floor.verdict is Verdict.OPEN:
-        turn = robots[floor.holder].take_turn(floor, table)
+    token, turns = first_token(terms, wanting), 0
+    while token.verdict is Verdict.OPEN:
+        turn = robots[token.holder].take_turn(token, table)
         if isinstance(turn, Call):
-            bids = {name: robots[name].bid(turn, floor, table) for name in turn.bidders}
-            turn = robots[floor.holder].award(turn, bids, floor, table)
-        table[floor.holder] = turn.draft or table[floor.holder]
-        floor, turns = turn.floor, turns + 1
+            bids = {name: robots[name].bid(turn, token, table) for name in turn.bidders}
+            turn = robots[token.holder].award(turn, bids, token, table)
+        table[token.holder] = turn.draft or table[token.holder]
+        token, turns = turn.token, turns + 1
         assert turns < 50
-    if floor.verdict is Verdict.AGREED:
+    if token.verdict is Verdict.AGREED:
         assert not find_conflicts([draft.body for draft in table.values()], terms.rules)
-    return floor, {name for name in table if table[name] is not before[name]}, turns
+    return token, {name for name in table if table[name] is not before[name]}, turns
 
 
 def test_a_new_goal_disturbs_nobody_and_takes_one_turn():
-    floor, changed, turns = negotiate(scene([HEAD_ON[0], PARKED, ((1, 0.7), (1, 0.7))]), ["r1"])
-    assert (floor.verdict, changed, turns) == (Verdict.AGREED, {"r1"}, 1)
+    token, changed, turns = negotiate(scene([HEAD_ON[0], PARKED, ((1, 0.7), (1, 0.7))]), ["r1"])
+    assert (token.verdict, changed, turns) == (Verdict.AGREED, {"r1"}, 1)
 
 
 def test_only_the_robot_in_the_door_steps_aside():
     scenario = scene([HEAD_ON[0], PARKED, ((2, 2), (2, 2))], **door())
-    floor, changed, _ = negotiate(scenario, ["r1"])
-    assert (floor.verdict, changed) == (Verdict.AGREED, {"r1", "r2"})
+    token, changed, _ = negotiate(scenario, ["r1"])
+    assert (token.verdict, changed) == (Verdict.AGREED, {"r1", "r2"})
 
 
 def test_a_stalled_robot_in_the_door_is_named_and_never_asked():
-    floor, changed, _ = negotiate(scene([HEAD_ON[0], PARKED], **door()), ["r1"], stalled=["r2"])
-    assert (floor.verdict, changed) == (Verdict.FAILED, {"r1"})
-    assert floor.culprits == ("r1", "r2")
+    token, changed, _ = negotiate(scene([HEAD_ON[0], PARKED], **door()), ["r1"], stalled=["r2"])
+    assert (token.verdict, changed) == (Verdict.FAILED, {"r1"})
+    assert token.culprits == ("r1", "r2")
 
 
 def test_robots_that_all_stay_put_agree_at_once():
-    floor, _, turns = negotiate(scene([PARKED, ((2, 0), (2, 0))]), ["r1", "r2"])
-    assert (floor.verdict, turns) == (Verdict.AGREED, 1)
+    token, _, turns = negotiate(scene([PARKED, ((2, 0), (2, 0))]), ["r1", "r2"])
+    assert (token.verdict, turns) == (Verdict.AGREED, 1)
 
 
 @pytest.mark.parametrize(
@@ -77,9 +77,9 @@ def test_robots_that_all_stay_put_agree_at_once():
 )
 def test_an_impossible_goal_fails_before_any_auction(goal, reason, culprits):
     scenario = scene([((-3, 0), (-3, 0)), ((3, 0), goal)], **door())
-    floor, _, _ = negotiate(scenario, ["r1", "r2"])
-    assert (floor.verdict, floor.rounds, floor.culprits) == (Verdict.FAILED, 0, culprits)
-    assert reason in floor.reason
+    token, _, _ = negotiate(scenario, ["r1", "r2"])
+    assert (token.verdict, token.rounds, token.culprits) == (Verdict.FAILED, 0, culprits)
+    assert reason in token.reason
 
 
 @pytest.mark.parametrize("robot", [{"gain": [2, 7]}, {"gain": [4, 9], "damping": [4, 3]}], ids=str)

@@ -19,8 +19,8 @@ from ccpa_ros.model.world import Box, Disc, World
 from ccpa_ros.safety.certificate import certify
 from ccpa_ros.safety.check import check_plans
 from ccpa_ros.safety.detect import find_conflicts
+from ccpa_ros.safety.limits import speeding_time
 from ccpa_ros.safety.rules import Body, Rules
-from ccpa_ros.safety.speed import speeding_time
 
 examples = settings(max_examples=int(os.environ.get("CCPA_EXAMPLES", 24)))
 seeds = st.integers(0, 2**32)

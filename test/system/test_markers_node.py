@@ -6,12 +6,12 @@ from support.odometry import Bystander, node
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ccpa_ros import msg
-from ccpa_ros.protocol.messages import PlanMessage, Stage
 from ccpa_ros.files.scenario import scenario_from_data
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.nodes.common import graph
 from ccpa_ros.nodes.fleet import wire
+from ccpa_ros.protocol.messages import PlanMessage, Stage
 
 pytestmark = pytest.mark.usefixtures("ros_domain")
 

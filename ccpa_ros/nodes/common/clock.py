@@ -11,8 +11,8 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 
-from ccpa_ros.protocol.events import Now
 from ccpa_ros.nodes.common import graph
+from ccpa_ros.protocol.events import Now
 
 _SLOWEST_READING = 0.005
 

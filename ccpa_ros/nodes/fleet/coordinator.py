@@ -8,16 +8,16 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.executors import Executor
 from rclpy.node import Node
 
-from ccpa_ros.protocol.coordinator import Coordinator
-from ccpa_ros.protocol.events import Now
-from ccpa_ros.protocol.messages import Message, Session, Status
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.files.scenario import load_scenario
 from ccpa_ros.nodes.common import runtime
-from ccpa_ros.nodes.fleet.host import Host, new_incarnation
 from ccpa_ros.nodes.common.parameters import declare
+from ccpa_ros.nodes.fleet.host import Host, new_incarnation
 from ccpa_ros.nodes.fleet.reporting import Diagnostics
 from ccpa_ros.nodes.fleet.tuning import Tunables
+from ccpa_ros.protocol.coordinator import Coordinator
+from ccpa_ros.protocol.events import Now
+from ccpa_ros.protocol.messages import Message, Session, Status
 
 
 class CoordinatorNode:

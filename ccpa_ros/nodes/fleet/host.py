@@ -10,13 +10,13 @@ from rclpy.clock import Clock, ClockType
 from rclpy.executors import Executor
 from rclpy.node import Node
 
-from ccpa_ros.protocol.events import Now
-from ccpa_ros.protocol.messages import Message
-from ccpa_ros.protocol.station import Station
 from ccpa_ros.nodes.common import runtime
 from ccpa_ros.nodes.common.clock import FleetClock
 from ccpa_ros.nodes.fleet.link import Link
 from ccpa_ros.nodes.fleet.stop_switch import StopSwitch
+from ccpa_ros.protocol.events import Now
+from ccpa_ros.protocol.messages import Message
+from ccpa_ros.protocol.station import Station
 
 _TICK_PERIOD = 0.05
 """In s on either clock, so that a fast simulation is watched as closely as a real fleet."""

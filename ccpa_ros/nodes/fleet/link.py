@@ -14,6 +14,9 @@ from rclpy.serialization import deserialize_message
 from rclpy.task import Future
 
 from ccpa_ros import msg, srv
+from ccpa_ros.errors import InvalidValue
+from ccpa_ros.nodes.common import graph
+from ccpa_ros.nodes.fleet import wire
 from ccpa_ros.protocol.messages import (
     BidReply,
     BidRequest,
@@ -23,9 +26,6 @@ from ccpa_ros.protocol.messages import (
     Stage,
     Status,
 )
-from ccpa_ros.errors import InvalidValue
-from ccpa_ros.nodes.common import graph
-from ccpa_ros.nodes.fleet import wire
 
 _OPEN_CALLS = 32
 """Unanswered calls kept for each bidder. On a slow link the answer to an old repeat comes first."""

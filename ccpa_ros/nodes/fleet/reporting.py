@@ -11,11 +11,11 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
 
+from ccpa_ros.nodes.common import graph
+from ccpa_ros.nodes.common.clock import set_stamp
 from ccpa_ros.protocol.agent import LEFT
 from ccpa_ros.protocol.events import Activity, Ending, Now, Report, Result
 from ccpa_ros.protocol.messages import PlanMessage
-from ccpa_ros.nodes.common import graph
-from ccpa_ros.nodes.common.clock import set_stamp
 
 _REPEAT_PERIOD = 1.0
 _PATIENCE = 2.0

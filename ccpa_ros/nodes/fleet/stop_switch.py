@@ -15,9 +15,9 @@ from rclpy.node import Node
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
+from ccpa_ros.nodes.common import graph
 from ccpa_ros.protocol.events import Now
 from ccpa_ros.protocol.station import Station
-from ccpa_ros.nodes.common import graph
 
 _PATIENCE = 5.0
 """Steady seconds that a reply waits for the order, and that a process distrusts calls after it was

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 from rclpy.node import Node
 
-from ccpa_ros.protocol.settings import Settings
 from ccpa_ros.model.scenario import Tuning
 from ccpa_ros.nodes.common.parameters import Group
+from ccpa_ros.protocol.settings import Settings
 
 _DESCRIPTIONS = {
     "path_weight": "Cost of each metre of the mean path.",

@@ -13,7 +13,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ccpa_ros import msg, srv
-from ccpa_ros.coordination.draft import Call, Floor, Verdict
+from ccpa_ros.coordination.draft import Call, Token, Verdict
+from ccpa_ros.errors import InvalidValue
+from ccpa_ros.model.forecast import MAX_PIECES, Forecast
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.values import Array
 from ccpa_ros.protocol.messages import (
     MAX_ROBOTS,
     BidRequest,
@@ -29,10 +33,6 @@ from ccpa_ros.protocol.messages import (
     StopOrder,
     Vote,
 )
-from ccpa_ros.errors import InvalidValue
-from ccpa_ros.model.forecast import MAX_PIECES, Forecast
-from ccpa_ros.model.plan import Plan
-from ccpa_ros.model.values import Array
 
 MAX_PLAN_BYTES = MAX_PIECES * (8 * (1 + 3) + 1 + 8 * (1 + 3 + 1 + 9)) + 1024
 """The size of the largest valid plan. Anything larger is dropped before it is decoded."""
@@ -75,6 +75,7 @@ def plan_to_ros(message: PlanMessage) -> msg.Plan:
         means=_flat(forecast.means),
         errors=_flat(forecast.errors),
         covariances=_flat(forecast.covariances),
+        downwash=float(message.downwash),
     )
 
 
@@ -98,7 +99,15 @@ def plan_from_ros(ros: msg.Plan) -> PlanMessage:
     )
     stage = _choice("stage", Stage, ros.stage)
     return PlanMessage(
-        ros.robot, ros.incarnation, ros.version, stage, ros.diameter, ros.start_time, plan, forecast
+        ros.robot,
+        ros.incarnation,
+        ros.version,
+        stage,
+        ros.diameter,
+        ros.start_time,
+        plan,
+        forecast,
+        ros.downwash,
     )
 
 
@@ -134,6 +143,7 @@ def status_to_ros(status: Status) -> msg.Status:
                 position=array("d", each.position),
                 diameter=float(each.diameter),
                 variance=float(each.variance),
+                downwash=float(each.downwash),
             )
             for each in status.departures
         ],
@@ -168,7 +178,15 @@ def status_from_ros(ros: msg.Status) -> Status:
         missing=tuple(ros.missing),
         vouches=tuple(ros.vouches),
         departures=tuple(
-            Departure(d.robot, d.incarnation, d.sequence, tuple(d.position), d.diameter, d.variance)
+            Departure(
+                d.robot,
+                d.incarnation,
+                d.sequence,
+                tuple(d.position),
+                d.diameter,
+                d.variance,
+                d.downwash,
+            )
             for d in _limited("departures", ros.departures)
         ),
         stop=StopOrder(ros.stop_serial, ros.stopped, ros.stop_time),
@@ -177,7 +195,7 @@ def status_from_ros(ros: msg.Status) -> Status:
 
 def session_to_ros(session: Session) -> msg.Session:
     """For /ccpa/sessions."""
-    floor = session.floor
+    token = session.token
     return msg.Session(
         id=_id_to_ros(session.id),
         phase=int(session.phase),
@@ -194,13 +212,13 @@ def session_to_ros(session: Session) -> msg.Session:
             for member in session.members
         ],
         branch_time=float(session.branch_time),
-        holder=floor.holder,
-        queue=list(floor.queue),
-        rounds=floor.rounds,
-        verdict=int(floor.verdict),
-        failure=floor.reason,
-        culprits=list(floor.culprits),
-        notes=floor.notes,
+        holder=token.holder,
+        queue=list(token.queue),
+        rounds=token.rounds,
+        verdict=int(token.verdict),
+        failure=token.reason,
+        culprits=list(token.culprits),
+        notes=token.notes,
         cause=int(session.cause),
         reason=session.reason,
     )
@@ -217,7 +235,7 @@ def session_from_ros(ros: msg.Session) -> Session:
             for m in _limited("members", ros.members)
         ),
         branch_time=ros.branch_time,
-        floor=Floor(
+        token=Token(
             holder=ros.holder,
             queue=_limited("queue", ros.queue),
             rounds=_counter("rounds", ros.rounds),

@@ -16,16 +16,15 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ccpa_ros.protocol.messages import PlanMessage, Stage
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.files.scenario import load_scenario
 from ccpa_ros.model.values import Array, positive
 from ccpa_ros.msg import Plan
-from ccpa_ros.nodes.observers import drawing
-from ccpa_ros.nodes.common import graph
-from ccpa_ros.nodes.common import runtime
-from ccpa_ros.nodes.fleet import wire
+from ccpa_ros.nodes.common import graph, runtime
 from ccpa_ros.nodes.common.parameters import declare
+from ccpa_ros.nodes.fleet import wire
+from ccpa_ros.nodes.observers import drawing
+from ccpa_ros.protocol.messages import PlanMessage, Stage
 from ccpa_ros.safety.detect import find_conflicts
 from ccpa_ros.safety.rules import Body, Rules
 

@@ -17,10 +17,9 @@ from ccpa_ros.files.scenario import load_scenario
 from ccpa_ros.files.text import plain, write_whole
 from ccpa_ros.launching.record import RunRecord
 from ccpa_ros.msg import Plan
-from ccpa_ros.nodes.common import graph
-from ccpa_ros.nodes.common import runtime
-from ccpa_ros.nodes.fleet import wire
+from ccpa_ros.nodes.common import graph, runtime
 from ccpa_ros.nodes.common.parameters import declare
+from ccpa_ros.nodes.fleet import wire
 from ccpa_ros.simulation.referee import SIMULATOR_STATUS
 
 _LINGER = 1.0
@@ -82,7 +81,7 @@ class Monitor(Node):
             self.get_logger().info(
                 f"plans are certified for {', '.join(scenario.names[:8])}"
                 f"{f' and {len(scenario.names) - 8} more' if len(scenario.names) > 8 else ''} "
-                f"({scenario.criterion}, delta {scenario.delta:g} per pair and instant)"
+                f"({scenario.standard})"
             )
         if record.moving:
             self._moved = self._reminded = now

@@ -13,12 +13,12 @@ from rclpy.node import Node
 from rclpy.task import Future
 
 from ccpa_ros.action import Navigate
-from ccpa_ros.protocol.events import Ending, Report, Result
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.values import at_least_zero, finite_array
 from ccpa_ros.nodes.common import graph
 from ccpa_ros.nodes.robot.driver import Driver
+from ccpa_ros.protocol.events import Ending, Report, Result
 
 MAX_VIA = 100
 

@@ -12,17 +12,16 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from ccpa_ros import srv
-from ccpa_ros.protocol.events import Now
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.files.scenario import load_scenario
 from ccpa_ros.model.scenario import Scenario
-from ccpa_ros.nodes.common import graph
-from ccpa_ros.nodes.common import runtime
-from ccpa_ros.nodes.fleet.host import Host
+from ccpa_ros.nodes.common import graph, runtime
 from ccpa_ros.nodes.common.parameters import declare, refuse_unknown
+from ccpa_ros.nodes.common.worker import Worker
+from ccpa_ros.nodes.fleet.host import Host
 from ccpa_ros.nodes.planning.robot_planner import RobotPlanner
 from ccpa_ros.nodes.robot.streamer import Streamer
-from ccpa_ros.nodes.common.worker import Worker
+from ccpa_ros.protocol.events import Now
 
 _KEEP_ALIVE_PERIOD = 0.02
 _LONGEST_EXIT = 4.0

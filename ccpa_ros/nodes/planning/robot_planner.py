@@ -14,19 +14,19 @@ from rclpy.node import Node
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
+from ccpa_ros.model.robot import Goal, Robot
+from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.nodes.common.parameters import declare
+from ccpa_ros.nodes.common.worker import Worker
+from ccpa_ros.nodes.fleet.host import Host, new_incarnation
+from ccpa_ros.nodes.fleet.link import RobotLink
+from ccpa_ros.nodes.fleet.reporting import RobotReporter
+from ccpa_ros.nodes.fleet.tuning import Tunables
+from ccpa_ros.nodes.planning.goals import GoalServer
+from ccpa_ros.nodes.robot.driver import Driver
 from ccpa_ros.protocol.agent import LEFT, Agent
 from ccpa_ros.protocol.events import Activity, Ending, Job, Now, Result
 from ccpa_ros.protocol.messages import Message, PlanMessage
-from ccpa_ros.model.robot import Goal, Robot
-from ccpa_ros.model.scenario import Scenario
-from ccpa_ros.nodes.robot.driver import Driver
-from ccpa_ros.nodes.planning.goals import GoalServer
-from ccpa_ros.nodes.fleet.host import Host, new_incarnation
-from ccpa_ros.nodes.fleet.link import RobotLink
-from ccpa_ros.nodes.common.parameters import declare
-from ccpa_ros.nodes.fleet.reporting import RobotReporter
-from ccpa_ros.nodes.fleet.tuning import Tunables
-from ccpa_ros.nodes.common.worker import Worker
 
 _REPORT_PERIOD = 0.2
 _LONGEST_STOP = 1.0
@@ -192,10 +192,8 @@ class RobotPlanner:
         else:
             # The caller vouches for where the robot is now, in place of the scenario's start.
             here = position[: robot.plant.dimension]
-            spread, former = robot.start_covariance, self.station
-            self.station = self._agent_for(
-                Robot(robot.name, robot.plant, robot.diameter, here, (), spread, robot.max_speed)
-            )
+            former = self.station
+            self.station = self._agent_for(replace(robot, start=here, goals=()))
             self.station.view.roster.departures.update(former.view.roster.departures)
             self.station.stop, self._released, self._failure = former.stop, None, ""
             self.driver.take_control()

@@ -13,16 +13,16 @@ from ccpa_ros.connection.drive import Drive, as_driven
 from ccpa_ros.connection.frames import Frame, Pose
 from ccpa_ros.connection.options import CommandOptions, FrameOptions, StateOptions
 from ccpa_ros.connection.stream import Attitude, mean_setpoint
-from ccpa_ros.protocol.agent import Agent
-from ccpa_ros.protocol.events import Measurement, Now
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.values import Array
 from ccpa_ros.nodes.common.clock import FleetClock
-from ccpa_ros.nodes.robot.command_output import CommandOutput
 from ccpa_ros.nodes.common.parameters import Group
+from ccpa_ros.nodes.robot.command_output import CommandOutput
 from ccpa_ros.nodes.robot.state_input import StateInput
+from ccpa_ros.protocol.agent import Agent
+from ccpa_ros.protocol.events import Measurement, Now
 
 _LONGEST_PAUSE = 0.03
 """Steady seconds after which a command is repeated while simulated time stands still."""

@@ -19,8 +19,7 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.files.scenario import load_scenario
 from ccpa_ros.model.values import at_least_zero
-from ccpa_ros.nodes.common import graph
-from ccpa_ros.nodes.common import runtime
+from ccpa_ros.nodes.common import graph, runtime
 from ccpa_ros.nodes.common.parameters import declare
 from ccpa_ros.nodes.simulation.simulated_robot import SimulatedRobot
 from ccpa_ros.simulation.lockstep import Lockstep

@@ -18,7 +18,7 @@ from ccpa_ros.planning.route.refine import Setting, refine
 from ccpa_ros.planning.route.spline import Spline
 from ccpa_ros.planning.route.terrain import Terrain
 from ccpa_ros.safety.criteria import Criterion
-from ccpa_ros.safety.speed import speeding_time
+from ccpa_ros.safety.limits import speeding_time
 
 _CUTS = (0.004, 0.01, 0.03, 0.08, 0.15, 0.3, 0.3)
 """After each attempt that is too fast, the share of speed given up beyond the excess seen."""

@@ -60,8 +60,8 @@ def allowance(
     if criterion.is_axis_aligned:
         halves = criterion.radii(own) + criterion.radii(other) + np.asarray(contact)[..., None]
         return halves, np.zeros(halves.shape[:-1])
-    variances, axes = np.linalg.eigh(own + other)
-    spreads = criterion.kappa * np.sqrt(np.maximum(variances, 0.0))
+    variances, axes = np.linalg.eigh(criterion.joint_shape(own, other))
+    spreads = np.sqrt(np.maximum(variances, 0.0))
     halves = lengths(axes * (spreads - spreads[..., :1])[..., None, :])
     return np.where(halves > 1e-6, halves, 0.0), contact + spreads[..., 0]
 
