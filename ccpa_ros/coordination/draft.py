@@ -29,6 +29,7 @@ class Draft:
         forecast: The moments, from which the others certify.
         movable: False for a robot that cannot change its plan, such as one that has stalled.
         downwash: In m.
+        swept: Whether the robot may be anywhere on its path at any time; it is then not movable.
     """
 
     robot: str
@@ -37,11 +38,12 @@ class Draft:
     forecast: Forecast
     movable: bool = True
     downwash: float = 0.0
+    swept: bool = False
 
     @cached_property
     def body(self) -> Body:
         """The draft as the detector sees it."""
-        return Body(self.robot, self.diameter, self.forecast, downwash=self.downwash)
+        return Body(self.robot, self.diameter, self.forecast, self.swept, self.downwash)
 
 
 Table = Mapping[str, Draft]

@@ -57,6 +57,8 @@ def test_the_shipped_scenarios_are_solved(name):
         {"start_covariance": 0.01},
         {"max_speed": None},
         {"max_speed": 0.2},
+        {"max_acceleration": 0.5},
+        {"max_acceleration": 0.5, "gain": [4, 9], "damping": [4, 3], "drift": 0.1},
     ],
     ids=str,
 )

@@ -52,6 +52,9 @@ def choose_gait(task: Task, clearance: float, tolerance: float) -> Gait:
     modes = np.linalg.eigvals(robot.plant.flow.matrix)
     # Ramps longer than a fraction of the plant's own swing could not hold it to the polygon.
     step = min(step, 1.2 / max(np.abs(modes.imag).max(), 1e-9))
+    if robot.max_acceleration is not None and robot.plant.damping is None:
+        # Such a plant accelerates most as a ramp begins, so long ramps waste the limit.
+        step = float(np.clip(0.6 / np.abs(modes).max(), step / 4, step))
     response = (
         0.15 if robot.plant.damping is None else float(np.abs(modes).prod()) ** (-1 / len(modes))
     )
@@ -65,6 +68,9 @@ def first_setpoint(task: Task) -> Array:
     Strong drift can do so, or a measured position that lies far behind the setpoint.
     """
     plant, limit = task.robot.plant, task.robot.max_speed
+    if plant.damping is None and task.robot.max_acceleration is not None:
+        resting = plant.setpoint_for(task.position)
+        return resting if task.from_rest else task.setpoint
     if plant.damping is not None or limit is None:
         return task.setpoint
     velocity = plant.flow.matrix @ task.state.mean + plant.gain @ task.setpoint

@@ -18,7 +18,7 @@ from ccpa_ros.planning.route.refine import Setting, refine
 from ccpa_ros.planning.route.spline import Spline
 from ccpa_ros.planning.route.terrain import Terrain
 from ccpa_ros.safety.criteria import Criterion
-from ccpa_ros.safety.limits import speeding_time
+from ccpa_ros.safety.limits import accelerating_time, speeding_time
 
 _CUTS = (0.004, 0.01, 0.03, 0.08, 0.15, 0.3, 0.3)
 """After each attempt that is too fast, the share of speed given up beyond the excess seen."""
@@ -54,6 +54,8 @@ class Itinerary:
         self._setpoint = first_setpoint(task)
         self._head = self._spline.head(task.state.mean, self._setpoint)
         self._side = gait.speed * gait.step
+        limit = task.robot.max_acceleration
+        self._bend = np.inf if limit is None else 0.995 * limit / self._spline.peak_acceleration
 
     @cached_property
     def covariances(self) -> Array:
@@ -69,12 +71,16 @@ class Itinerary:
         can an initial acceleration. The first is mended by slowing down, the second by braking.
         """
         task, spline = self._task, self._spline
-        head, side = self._head, self._side
+        head, side, bend = self._head, self._side, self._bend
         for cut in _CUTS:
-            polygon, times = self._polygon(head, side, stops, sketch, terrain, traffic, care)
+            polygon, times = self._polygon(head, side, bend, stops, sketch, terrain, traffic, care)
             plan = begun_at(task.setpoint, spline.plan(polygon, times, self._setpoint))
             trajectory = task.follow(plan)
             speeding = speeding_time(trajectory, task.robot.max_speed)
+            limit = task.robot.max_acceleration
+            if not speeding and accelerating_time(trajectory, limit, task.from_rest):
+                head, bend = _braked(head, bend, spline.degree), bend * (1 - cut)
+                continue
             if speeding is None:
                 self._head, self._side = head, side
             if not speeding:
@@ -82,7 +88,10 @@ class Itinerary:
             stride = self._head[-1] - self._head[-2]
             if speeding < (spline.degree - 1) * spline.step and lengths(stride) > side / 2:
                 last = stride if head is self._head else head[-1] - head[-2]
-                head = np.vstack([self._head, self._head[-1] + last - 0.3 * stride])
+                share = min(0.3, bend / float(lengths(stride)))
+                head = np.vstack([self._head, self._head[-1] + last - share * stride])
+                if share < 0.3:
+                    head = _braked(self._head, bend, spline.degree)
             else:
                 instants = (times[:, None] + spline.step * np.arange(8) / 8).ravel()
                 ratio = self._gait.speed / lengths(trajectory.velocity(instants)).max()
@@ -93,6 +102,7 @@ class Itinerary:
         self,
         head: Array,
         side: float,
+        bend: float,
         stops: Sequence[Stop],
         sketch: Sketch,
         terrain: Terrain,
@@ -115,7 +125,7 @@ class Itinerary:
                 pressed = times[-1] + 1.2 * len(leg) * gait.step > stop.due
                 haste = _HASTE_NEAR_DEADLINE if pressed else _HASTE
                 setting = Setting(
-                    spline, gait, terrain, traffic, times[-1], side, samples, haste, surplus
+                    spline, gait, terrain, traffic, times[-1], side, samples, haste, surplus, bend
                 )
                 added = refine(leg, setting)[degree:]
                 polygon = np.vstack([polygon, added])
@@ -124,3 +134,11 @@ class Itinerary:
             if times[-1] + 1e-6 < stop.stay < np.inf:
                 polygon, times = np.vstack([polygon, polygon[-1]]), np.append(times, stop.stay)
         return np.vstack([polygon, polygon[-1]]), np.append(times, times[-1] + gait.step)
+
+
+def _braked(head: Array, bend: float, degree: int) -> Array:
+    """``head``, and then the corners that bring the robot to rest in a straight line."""
+    stride = head[-1] - head[-2]
+    shares = np.arange(1.0, 0.0, -bend / max(float(lengths(stride)), 1e-12))[1:]
+    corners = np.vstack([head, head[-1] + np.cumsum(shares)[:, None] * stride])
+    return np.vstack([corners, *[corners[-1]] * (degree - 1)])

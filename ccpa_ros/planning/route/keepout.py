@@ -112,6 +112,7 @@ class Traffic:
         others: Sequence[Body],
         weights: Mapping[str, float],
         rules: Rules,
+        downwash: float = 0.0,
     ) -> Traffic:
         """As seen by a robot with ``covariances`` (e, d, d). Robots with no weight are left out."""
         d = covariances.shape[-1]
@@ -133,6 +134,7 @@ class Traffic:
                 shifts, gap = _within_slack(rules.timing_slack, speed, contact / 2)
             if body.adrift or rules.timing_slack > 0:
                 spread = spread[[np.einsum("eii->e", spread).argmax()] * len(EPOCHS)]
+            coordinates = coordinates + np.eye(d)[-1][:, None] * (downwash - body.downwash) / 2
             tracks.append(
                 (forecast.times, coordinates, np.array([shifts, [not body.adrift] * len(shifts)]))
             )
@@ -143,6 +145,7 @@ class Traffic:
         halves, radii = allowance(
             rules.criterion, covariances, np.array(spreads), np.array(contacts)[:, None]
         )
+        halves[..., -1] += np.array([downwash + body.downwash for body in seen])[:, None] / 2
         radii = np.hypot(radii, np.array(gaps)[:, None] / 2)
         owners = np.repeat(np.arange(len(seen)), [track[2].shape[1] for track in tracks])
         prices = np.array([weights[body.name] for body in seen])

@@ -44,6 +44,7 @@ class Setting:
         samples: Instants in each ramp at which clearances are kept.
         haste: What arriving one ramp later costs, in sides of path length.
         surplus: In m for each epoch: the clearance from obstacles beyond the terrain's own.
+        bend: The longest second difference that the limit on acceleration permits, in m.
     """
 
     spline: Spline
@@ -55,22 +56,29 @@ class Setting:
     samples: int
     haste: float
     surplus: Array
+    bend: float
 
 
 def refine(polygon: Array, setting: Setting) -> Array:
     """Improve ``polygon`` (m, d), whose first and last ``degree`` corners stay where they are."""
     degree, side = setting.spline.degree, setting.side
     basis = setting.spline.basis(setting.samples)
+    bend = min(setting.bend / side, 2.0)
+    if bend < 1:
+        polygon = _eased(polygon, degree, round(1 / bend))
     for tether in _TETHERS:
         arrival = len(_trimmed(polygon, degree, side, 0.02 * side)) - degree
-        spare = 3 + arrival // 16
+        spare = 3 + arrival // 16 + int(1.5 / bend)
         polygon = np.vstack([polygon[: arrival + degree], *[polygon[-1]] * spare])
         origin, before = polygon[-1], polygon
         clearances = _clearances(polygon, setting)
         objective = Objective(setting.haste, setting.gait.stiffness, tether)
-        polygon = origin + side * solve((polygon - origin) / side, basis, clearances, objective)
+        corners = solve((polygon - origin) / side, basis, clearances, objective, bend)
+        polygon = origin + side * corners
         last_side = lengths(polygon[-degree - 1] - origin)
-        if lengths(polygon - before).max() < _LOOKOUT * side and last_side < 0.5 * side:
+        stopped = last_side < 0.5 * side * min(bend, 1.0)
+        kept = _sharpest(polygon[degree - 2 :]) <= setting.bend
+        if lengths(polygon - before).max() < _LOOKOUT * side and stopped and kept:
             break
     # The last millimetres would be crept for seconds; cut them short where nothing is near.
     gaps, _ = box_normal(-clearances.centres, clearances.halves)
@@ -78,7 +86,29 @@ def refine(polygon: Array, setting: Setting) -> Array:
     late = clearances.samples >= parked * setting.samples
     room = (gaps - clearances.radii)[late].min(initial=_CREEP)
     tolerance = _CREEP * side if room >= 0 else setting.gait.margin / 2
-    return _trimmed(_slowed(polygon, degree, side), degree, side, tolerance)
+    if bend == 2:
+        return _trimmed(_slowed(polygon, degree, side), degree, side, tolerance)
+    for count in range(len(_trimmed(polygon, degree, side, tolerance)) - degree, len(polygon)):
+        cut = np.vstack([polygon[:count], *[polygon[-1]] * degree])
+        if _sharpest(cut[count - 2 :]) <= setting.bend:
+            break
+    return cut
+
+
+def _sharpest(polygon: Array) -> float:
+    return float(lengths(np.diff(polygon, 2, axis=0)).max())
+
+
+def _eased(polygon: Array, degree: int, window: int) -> Array:
+    """The same path, with each change of speed spread over ``window`` ramps."""
+    path = polygon[degree - 1 :]
+    steps = lengths(np.diff(path, axis=0))
+    before = lengths(polygon[degree - 1] - polygon[degree - 2])
+    speeds = np.concatenate([np.full(window - 1, before), steps, np.zeros(window)])
+    marks = np.cumsum(np.convolve(speeds, np.full(window, 1 / window), "valid"))
+    covered = np.append(0.0, np.cumsum(steps))
+    eased = np.column_stack([np.interp(marks, covered, values) for values in path.T])
+    return np.vstack([polygon[:degree], eased, *[polygon[-1]] * degree])
 
 
 def _trimmed(polygon: Array, degree: int, side: float, tolerance: float) -> Array:

@@ -203,7 +203,8 @@ class Route:
 
     def _traffic(self, others: Sequence[Body], weights: Mapping[str, float]) -> Traffic:
         diameter, covariances = self._task.robot.diameter, self._itinerary.covariances
-        return Traffic.around(diameter, covariances, others, weights, self._terms.rules)
+        rules, downwash = self._terms.rules, self._task.robot.downwash
+        return Traffic.around(diameter, covariances, others, weights, rules, downwash)
 
     def _shortest(self, start: Array, begins: float, stop: Stop, side: float) -> Array:
         path = np.array([start, stop.position])

@@ -20,6 +20,7 @@ _ITERATIONS = 32
 _SPEED_WEIGHT = 3e4
 _EVENNESS = 0.1
 _LAST_BARRIER = 3e-4
+_BEND_PRODUCTS = ((0, 0, 1), (0, 1, 4), (0, 2, 1), (1, 0, -2), (1, 1, -2), (2, 0, 1))
 
 
 class Clearances(NamedTuple):
@@ -40,7 +41,9 @@ class Objective(NamedTuple):
     tether: float
 
 
-def solve(corners: Array, basis: Array, clearances: Clearances, objective: Objective) -> Array:
+def solve(
+    corners: Array, basis: Array, clearances: Clearances, objective: Objective, bend: float
+) -> Array:
     """Minimise the priced length plus the bending of ``corners`` (m, d), which end at zero.
 
     ``basis`` is `Spline.basis`. No side may be longer than 1, and both ends stay where they are.
@@ -56,13 +59,20 @@ def solve(corners: Array, basis: Array, clearances: Clearances, objective: Objec
     # One row of the Jacobian for each ramp's speed limit, then one for each clearance.
     shares = np.einsum("sjcj->cs", basis.reshape(samples, d, degree + 1, d)) / d
     newest_side = np.append(np.zeros(degree - 1), [-1.0, 1.0])
+    turns = ramps if bend < 2 else 0
+    newest_bend = np.append(np.zeros(degree - 2), [1.0, -2.0, 1.0])
     shares = np.hstack(
-        [np.tile(newest_side[:, None], ramps), shares[:, clearances.samples % samples]]
+        [
+            np.tile(newest_side[:, None], ramps),
+            np.tile(newest_bend[:, None], turns),
+            shares[:, clearances.samples % samples],
+        ]
     )
-    columns = windows[np.append(np.arange(ramps), clearances.samples // samples)].T.copy()
+    owners = np.concatenate([np.arange(ramps), np.arange(turns), clearances.samples // samples])
+    columns = windows[owners].T.copy()
     lower, upper = np.tril_indices(width)
     cells = ((lower - upper)[:, None] * size + columns[upper]).ravel()
-    ceilings = np.append(np.full(ramps, _SPEED_WEIGHT), clearances.weights)
+    ceilings = np.append(np.full(ramps + turns, _SPEED_WEIGHT), clearances.weights)
 
     bending = np.zeros((width, size))
     for offset, products in enumerate(([1, 4, 1], [-2, -2], [1])):
@@ -80,8 +90,16 @@ def solve(corners: Array, basis: Array, clearances: Clearances, objective: Objec
         distances, normals = box_normal(
             means[:, clearances.samples] - clearances.centres, clearances.halves
         )
-        values = np.concatenate([(0.998 - squares[degree - 1 :]) / 2, distances - clearances.radii])
-        normals = np.concatenate([-sides[degree - 1 :].T, normals], axis=1)
+        changes = sides[1:] - sides[:-1]
+        limited = changes[len(changes) - turns :] / bend
+        values = np.concatenate(
+            [
+                (0.998 - squares[degree - 1 :]) / 2,
+                (0.94 - np.einsum("ij,ij->i", limited, limited)) / 2,
+                distances - clearances.radii,
+            ]
+        )
+        normals = np.concatenate([-sides[degree - 1 :].T, -limited.T / bend, normals], axis=1)
         jacobian = (shares[:, None, :] * normals).reshape(width, -1)
         if iteration == 0:
             slack = np.maximum(values, 0.0) + 0.05
@@ -98,7 +116,7 @@ def solve(corners: Array, basis: Array, clearances: Clearances, objective: Objec
             prices = _prices(squares, haste)
         tension = prices / np.sqrt(squares + (0.003 + barrier) ** 2) + _EVENNESS
         pulls = tension[:, None] * sides
-        bends = stiffness * (sides[1:] - sides[:-1])
+        bends = stiffness * changes
         pulls[1:] += bends
         pulls[:-1] -= bends
         pushes = jacobian * (forces + firmness * shortfall)
@@ -112,6 +130,11 @@ def solve(corners: Array, basis: Array, clearances: Clearances, objective: Objec
         band[0, :-d] += springs
         band[0, d:] += springs
         band[d, :-d] -= springs
+        if turns:
+            curbs = np.repeat(forces[ramps : 2 * ramps], d) / bend**2
+            for row, corner, factor in _BEND_PRODUCTS:
+                first = (degree - 2 + corner) * d
+                band[row * d, first : first + len(curbs)] += factor * curbs
 
         move = np.zeros(size)
         _, move[free], failed = dpbsv(band[:, free], descent[free], lower=1)

@@ -9,6 +9,8 @@ setpoints lead the mean by just enough to cancel its lag.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import expm
@@ -76,6 +78,18 @@ class Spline:
             weights = [self._weights(share)[:, : self._dimension] for share in shares]
             self._bases[samples] = np.array([np.hstack(list(each)) for each in weights])
         return self._bases[samples]
+
+    @cached_property
+    def peak_acceleration(self) -> float:
+        """The most that the mean accelerates, in m/s², for each m of second difference."""
+        d = self._dimension
+        twice = (self._system @ self._system)[:d]
+        peaks = []
+        for share in np.linspace(0.0, 1.0, 9):
+            onward = twice @ expm(self._system * (share * self.step))
+            moves = np.cumsum([onward @ part for part in self._unit_move[::-1]], axis=0)
+            peaks.append(np.linalg.norm(moves[:-1], 2, axis=(1, 2)).sum())
+        return float(max(peaks))
 
     def means(self, polygon: Array, samples: int) -> Array:
         """The mean at ``samples`` even times in each ramp, without t = 0; shape (n samples, d)."""
