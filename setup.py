@@ -22,13 +22,15 @@ from setuptools.command.build_ext import build_ext
 NAME = "ccpa_ros"
 ROOT = Path(__file__).resolve().parent
 WHEEL_SETS = ("kilted", "jazzy")
+# The floors are Ubuntu 22.04's versions, which ROS 2 Humble's users have.
 DEPENDENCIES = [
-    "matplotlib>=3.6",
-    "numpy>=1.24",
-    "pillow>=9.1",
-    "PyYAML>=6",
-    "scipy>=1.10",
-    "transforms3d>=0.4",
+    "matplotlib>=3.5",
+    "numpy>=1.21",
+    "pillow>=9.0",
+    "PyYAML>=5.4",
+    "scipy>=1.8",
+    "shapely>=1.8",
+    "transforms3d>=0.3.1",
 ]
 SITE_PACKAGES = f"lib/python{sysconfig.get_python_version()}/site-packages"
 

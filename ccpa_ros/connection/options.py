@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from ccpa_ros.connection import names
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.values import at_least_zero, finite_array, positive
 
@@ -131,4 +132,4 @@ class CommandOptions:
 
 def _under(robot: str, topic: str) -> str:
     topic = topic.replace("<robot>", robot)
-    return topic if topic.startswith("/") else f"/{robot}/{topic}"
+    return topic if topic.startswith("/") else names.of_robot(robot, topic)

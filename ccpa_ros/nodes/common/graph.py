@@ -2,16 +2,21 @@
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from ccpa_ros.connection import names
+
 FRAME = "map"
 
-PLANS = "/ccpa/plans"
-DRAFTS = "/ccpa/drafts"
-STATUS = "/ccpa/status"
-SESSIONS = "/ccpa/sessions"
-STOP = "/ccpa/stop"
-RESUME = "/ccpa/resume"
-REMOVE = "/ccpa/remove"
-DIAGNOSTICS = "/diagnostics"
+PLANS = names.of_fleet("plans")
+DRAFTS = names.of_fleet("drafts")
+STATUS = names.of_fleet("status")
+SESSIONS = names.of_fleet("sessions")
+STOP = names.of_fleet("stop")
+RESUME = names.of_fleet("resume")
+REMOVE = names.of_fleet("remove")
+MARKERS = names.of_fleet("markers")
+DIAGNOSTICS = f"{names.namespace()}/diagnostics"
+MEASURED_POSE = "measured_pose"
+"""Under each robot's name."""
 
 # A reader's depth counts the messages of all writers together.
 _FLEET_DEPTH = 1024
@@ -34,4 +39,4 @@ REPORTS = QoSProfile(depth=_FLEET_DEPTH)
 
 def bid_service(robot: str) -> str:
     """Where ``robot`` takes invitations to an auction."""
-    return f"/{robot}/bid"
+    return names.of_robot(robot, "bid")

@@ -13,6 +13,7 @@ import rclpy
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
+from ccpa_ros.connection import names
 from ccpa_ros.errors import CcpaError
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -74,6 +75,7 @@ def run(build: Callable[[Executor], Callable[[], None] | None]) -> int:
         return 2
     executor, close = make_executor(), None
     try:
+        names.check_namespace(names.VARIABLE, names.namespace())
         close = build(executor)
         # A full collection would otherwise walk all that was imported, and hold up the streams.
         gc.freeze()

@@ -11,6 +11,7 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
 
+from ccpa_ros.connection import names
 from ccpa_ros.nodes.common import graph
 from ccpa_ros.nodes.common.clock import set_stamp
 from ccpa_ros.protocol.agent import LEFT
@@ -64,7 +65,7 @@ class RobotReporter:
     def __init__(self, node: Node, name: str, frame_id: str) -> None:
         self._log, self._frame_id = node.get_logger(), frame_id
         self._diagnostics = Diagnostics(node, name)
-        self._path = node.create_publisher(Path, f"/{name}/path", graph.LATCHED_OUT)
+        self._path = node.create_publisher(Path, names.of_robot(name, "path"), graph.LATCHED_OUT)
         self._commits = self._halts = 0
         self._refusal = ""
 

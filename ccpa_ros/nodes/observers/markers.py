@@ -16,6 +16,7 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
+from ccpa_ros.connection import names
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.files.scenario import load_scenario
 from ccpa_ros.model.values import Array, positive
@@ -52,7 +53,7 @@ class Markers(Node):
         self._world = drawing.world(scenario.world)
         self._shown: set[tuple[str, int]] = set()
 
-        self._publisher = self.create_publisher(MarkerArray, "/ccpa/markers", graph.LATCHED_OUT)
+        self._publisher = self.create_publisher(MarkerArray, graph.MARKERS, graph.LATCHED_OUT)
         self.create_subscription(Plan, graph.PLANS, self._on_plan, graph.LATCHED_IN)
         self.create_subscription(Plan, graph.DRAFTS, self._on_draft, graph.LATCHED_IN)
         self.create_timer(1 / rate, self._draw, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -145,7 +146,9 @@ class Markers(Node):
         if name not in self._odometry:
             self._odometry[name] = -math.inf, b""
             keep = partial(self._on_odometry, name)
-            self.create_subscription(Odometry, f"/{name}/odom", keep, graph.NEWEST, raw=True)
+            self.create_subscription(
+                Odometry, names.of_robot(name, "odom"), keep, graph.NEWEST, raw=True
+            )
         heard, raw = self._odometry[name]
         if time.monotonic() > heard + _FRESH_SECONDS:
             return expected

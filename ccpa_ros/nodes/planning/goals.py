@@ -13,6 +13,7 @@ from rclpy.node import Node
 from rclpy.task import Future
 
 from ccpa_ros.action import Navigate
+from ccpa_ros.connection import names
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.values import at_least_zero, finite_array
@@ -47,11 +48,13 @@ class GoalServer:
         self._request, self._cancel, self._refused = request, cancel, refused
         self._open: dict[int, tuple[Any, Future]] = {}
         name = driver.robot.name
-        node.create_subscription(PoseStamped, f"/{name}/goal_pose", self._on_pose, graph.RELIABLE)
+        node.create_subscription(
+            PoseStamped, names.of_robot(name, "goal_pose"), self._on_pose, graph.RELIABLE
+        )
         self._server = ActionServer(
             node,
             Navigate,
-            f"/{name}/navigate",
+            names.of_robot(name, "navigate"),
             self._navigate,
             callback_group=ReentrantCallbackGroup(),
             cancel_callback=self._on_cancel,

@@ -12,6 +12,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from ccpa_ros import srv
+from ccpa_ros.connection.names import namespace as fleet_namespace
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.files.scenario import load_scenario
 from ccpa_ros.model.scenario import Scenario
@@ -126,7 +127,7 @@ def _make_nodes() -> tuple[Scenario, dict[str, Node]]:
         if not source:
             raise InvalidValue("scenario", "give the fleet's file: --ros-args -p scenario:=PATH")
         scenario, namespace = load_scenario(source), asked.get_namespace()
-        if not names and namespace == "/":
+        if not names and namespace in ("/", fleet_namespace()):
             raise InvalidValue(
                 "robots", f"name the robot to plan for: -p robots:=[{scenario.names[0]}]"
             )
@@ -134,13 +135,13 @@ def _make_nodes() -> tuple[Scenario, dict[str, Node]]:
     except BaseException:
         asked.destroy_node()
         raise
-    if len(names) == 1 and namespace != "/":
+    if len(names) == 1 and namespace not in ("/", fleet_namespace()):
         return scenario, {names[0]: asked}
     nodes: dict[str, Node] = {}
     for name in dict.fromkeys(names):
         # The first node's clock serves them all. Each further one would decode /clock again.
         overrides = [Parameter("use_sim_time", value=False)] if nodes else []
-        arguments = ["--ros-args", "-r", f"__ns:=/{name}"]
+        arguments = ["--ros-args", "-r", f"__ns:={fleet_namespace()}/{name}"]
         nodes[name] = Node("planner", cli_args=arguments, parameter_overrides=overrides)
         _declare_fleet(nodes[name])
     asked.destroy_node()

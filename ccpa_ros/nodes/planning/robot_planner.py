@@ -14,6 +14,7 @@ from rclpy.node import Node
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
+from ccpa_ros.connection import names
 from ccpa_ros.model.robot import Goal, Robot
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.nodes.common.parameters import declare
@@ -57,8 +58,10 @@ class RobotPlanner:
             node, self.driver, self._request, self._cancel, lambda e: self._reporter.ended(e, True)
         )
         group = ReentrantCallbackGroup()
-        node.create_service(Trigger, f"/{name}/leave", self._on_leave, callback_group=group)
-        node.create_service(Trigger, f"/{name}/join", self._on_join)
+        node.create_service(
+            Trigger, names.of_robot(name, "leave"), self._on_leave, callback_group=group
+        )
+        node.create_service(Trigger, names.of_robot(name, "join"), self._on_join)
         self._shown: PlanMessage | None = None
         self._failure = ""
         self._reported = -math.inf

@@ -8,6 +8,7 @@ from typing import Any
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from rclpy.node import Node
 
+from ccpa_ros.connection import names
 from ccpa_ros.connection.drive import Velocity
 from ccpa_ros.connection.options import CommandOptions
 from ccpa_ros.errors import InvalidValue
@@ -24,7 +25,9 @@ class CommandOutput:
         self._relax: Any = None
         if options.type == "crazyflie":
             kind, service = _crazyflie_interfaces()
-            self._relax = node.create_client(service, f"/{robot}/notify_setpoints_stop")
+            self._relax = node.create_client(
+                service, names.of_robot(robot, "notify_setpoints_stop")
+            )
         else:
             kind = {"pose": PoseStamped, "twist": Twist, "twist_stamped": TwistStamped}[self._type]
         self._message = kind()

@@ -20,6 +20,7 @@ from ccpa_ros.model.values import Array
 from ccpa_ros.nodes.common.clock import FleetClock
 from ccpa_ros.nodes.common.parameters import Group
 from ccpa_ros.nodes.robot.command_output import CommandOutput
+from ccpa_ros.nodes.robot.pose_output import PoseOutput
 from ccpa_ros.nodes.robot.state_input import StateInput
 from ccpa_ros.protocol.agent import Agent
 from ccpa_ros.protocol.events import Measurement, Now
@@ -55,6 +56,7 @@ class Driver:
             self._output = CommandOutput(node, robot.name, self.options)
         except InvalidTopicNameException as error:
             raise InvalidValue("topic", " ".join(str(error).split())) from None
+        self._pose_output = PoseOutput(node, robot.name, placement.shared)
         self.pose: Pose | None = None
         self.in_control = True
         # Commands may come from another thread, and none may follow a hand-back.
@@ -93,6 +95,7 @@ class Driver:
             <= agent.view.settings.odometry_timeout * agent.view.clock.pace
         ):
             self.pose, self._heard = pose, now.steady
+            self._pose_output.show(pose, now.steady)
         if self.in_control:
             agent.observe(Measurement(pose.time, position[:d], covariance[:d, :d]), now)
 

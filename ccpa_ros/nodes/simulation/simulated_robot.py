@@ -13,6 +13,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 
+from ccpa_ros.connection import names
 from ccpa_ros.connection.options import COMMAND_TOPICS, STATE_TOPICS
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.scenario import check_choice
@@ -52,10 +53,10 @@ class SimulatedRobot:
             "state_type", "odometry", "What it reports.", tuple(STATE_TOPICS)
         )
         self._command_topic = self._declare(
-            "command_topic", f"/{name}/{COMMAND_TOPICS[self._command_type]}", "Its input."
+            "command_topic", names.of_robot(name, COMMAND_TOPICS[self._command_type]), "Its input."
         )
         self._state_topic = self._declare(
-            "state_topic", f"/{name}/{STATE_TOPICS[self._state_type]}", "Its output."
+            "state_topic", names.of_robot(name, STATE_TOPICS[self._state_type]), "Its output."
         )
         frame = self._declare(
             "frame", [0.0] * 4, "Its own frame in the shared one: x, y, z in m, yaw in rad."
