@@ -21,7 +21,7 @@ class CovarianceCurve:
         self._flow = plant.flow
         self._dimension = plant.dimension
         self._steady = plant.steady_covariance
-        self._excess = initial - self._steady
+        self._excess = _symmetric(initial - self._steady)
         self._initial = initial
         self._state_noise = plant.state_noise
         self._only_variances_change = not self._excess.any() or (
@@ -40,11 +40,11 @@ class CovarianceCurve:
         bounds = np.repeat(final, len(starts), axis=0)
         if (early := starts < settled).any():
             bounds[early] = self._chord_bound(starts[early], ends[early])
-        return bounds
+        return _symmetric(bounds)
 
     def _transient(self, elapsed: Array) -> Array:
         transitions = self._flow.transitions(elapsed)
-        return transitions @ self._excess @ transitions.transpose(0, 2, 1)
+        return _symmetric(transitions @ self._excess @ transitions.transpose(0, 2, 1))
 
     def _monotonic_bound(self, starts: Array, ends: Array) -> Array:
         """Each variance moves in one direction, so it is highest at one end."""
@@ -101,6 +101,11 @@ class CovarianceCurve:
         sizes, axes = np.linalg.eigh(lyapunov(self._flow.matrix, source))
         sizes = np.maximum(sizes, ROUNDING * sizes[-1])
         return (axes * sizes) @ axes.T, (axes / np.sqrt(sizes)).T
+
+
+def _symmetric(matrices: Array) -> Array:
+    """Undoes the skew of rounding, which is large beside a small difference of large matrices."""
+    return (matrices + matrices.swapaxes(-1, -2)) / 2
 
 
 def _size(matrices: Array) -> Array:

@@ -6,18 +6,30 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_continuous_lyapunov
+from scipy.linalg import matrix_balance, solve_continuous_lyapunov
 
-from ccpa_ros.model.values import Array, lengths
+from ccpa_ros.model.values import ROUNDING, Array, lengths
 
 _TAYLOR_TERMS = 13
 _RADIX = 256
 
+_LEAST_CONDITION = 1e-12
+"""Least ratio of a Lyapunov function's eigenvalues at which its inverse is trusted."""
+
 
 def lyapunov(matrix: Array, source: Array) -> Array:
     """Return the symmetric X with ``matrix X + X matrixᵀ + source = 0``."""
-    solution = solve_continuous_lyapunov(matrix, -source)
+    # A stiff plant's velocities dwarf its positions, and unbalanced the solver loses the latter.
+    balanced, units = _balanced(matrix)
+    squares = np.outer(units, units)
+    solution = solve_continuous_lyapunov(balanced, -source / squares) * squares
     return np.asarray((solution + solution.T) / 2, dtype=float)
+
+
+def _balanced(matrix: Array) -> tuple[Array, Array]:
+    """``U⁻¹ matrix U`` with rows and columns of like size, and U's diagonal: powers of two."""
+    balanced, (units, _) = matrix_balance(matrix, permute=False, separate=True)
+    return balanced, units
 
 
 class Flow:
@@ -97,15 +109,28 @@ class Flow:
         """Bound the length of the position part of ``exp(F t) z`` over all t ≥ 0; shape (k,)."""
         return lengths(states @ self._to_peak)
 
+    @property
+    def is_provably_stable(self) -> bool:
+        """Whether rounding has left the Lyapunov function behind `peak` a true one."""
+        return bool(np.isfinite(self._to_peak).all())
+
     @cached_property
     def _to_peak(self) -> Array:
         """zᵀ P z never grows along the flow if Fᵀ P + P F is negative definite."""
         identity, d = np.eye(len(self.matrix)), self._dimension
         if np.linalg.eigvalsh(self.matrix + self.matrix.T)[-1] < 0:
             return identity
-        energy = lyapunov(self.matrix.T, identity)
-        reach = np.linalg.eigvalsh(np.linalg.inv(energy)[:d, :d])[-1]
-        return np.asarray(np.linalg.cholesky(energy) * math.sqrt(reach) * (1 + 1e-6))
+        balanced, units = _balanced(self.matrix)
+        energy = lyapunov(balanced.T, identity)
+        sizes = np.linalg.eigvalsh(energy)
+        growth = np.linalg.eigvalsh(balanced.T @ energy + energy @ balanced)[-1]
+        if not (growth < -0.5 and sizes[0] > _LEAST_CONDITION * sizes[-1]):
+            return np.full_like(identity, np.inf)
+        reach = np.linalg.eigvalsh((np.linalg.inv(energy) * np.outer(units, units))[:d, :d])[-1]
+        allowance = 1 + 1e-6 + ROUNDING * sizes[-1] / sizes[0]
+        return np.asarray(
+            np.linalg.cholesky(energy) / units[:, None] * math.sqrt(reach) * allowance
+        )
 
     def _series(self, shares: Array) -> Array:
         """``exp(F t)`` for k shares of one step."""

@@ -92,6 +92,12 @@ class Plant:
                 f"the plant magnifies an offset over {_MAX_AMPLIFICATION:g} times before it "
                 "settles, which is too close to unstable to certify: couple the axes less",
             )
+        if not flow.is_provably_stable:
+            raise InvalidValue(
+                "gain",
+                "the plant's rates are too far apart to certify in double precision: bring the "
+                "gains, and any damping, closer together",
+            )
 
         # Written so that it is exactly the identity without drift.
         settles_at = identity + np.linalg.solve(gain - drift, drift)
