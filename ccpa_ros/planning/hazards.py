@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.values import Array, lengths
 from ccpa_ros.safety.criteria import gap
-from ccpa_ros.safety.rules import Body, Rules
+from ccpa_ros.safety.rules import Body, Rules, downwash_box
 
 _MAX_COPIES = 40
 _CHUNK = 400_000
@@ -25,7 +26,7 @@ class Hazards:
     Args:
         times: The k sample times in s.
         covariances: The robot's own at those times, shape (k, d, d).
-        diameter: The robot's own, in m.
+        robot: Its envelope.
         others: Its neighbours.
         rules: The criterion, the world and the slack.
     """
@@ -34,16 +35,22 @@ class Hazards:
         self,
         times: Array,
         covariances: Array,
-        diameter: float,
+        robot: Robot,
         others: Sequence[Body],
         rules: Rules,
     ) -> None:
         self._criterion = criterion = rules.criterion
         count, d = covariances.shape[:2]
-        shapes, zero = rules.world.shapes, np.zeros(d)
+        shapes, diameter = rules.world.shapes, robot.diameter
         still, sharp = np.zeros((count, d)), np.zeros((count, d, d))
         hazards = [
-            (owner, means, spreads, zero, zero, body.diameter / 2)
+            (
+                owner,
+                means,
+                spreads,
+                *downwash_box(robot.downwash, body.downwash, d),
+                body.diameter / 2,
+            )
             for owner, body in enumerate(others)
             for means, spreads in _copies(body, times, rules.timing_slack, diameter)
         ] + [
@@ -57,12 +64,8 @@ class Hazards:
         self._owners, self._lows, self._highs = owners, lows, highs
         self._firsts, self._lasts = means[:, :-1], means[:, 1:]
         self._contacts = radii + diameter / 2
-        both = covariances + spreads
-        if criterion.is_axis_aligned:
-            allowance = criterion.radii(covariances) + criterion.radii(spreads)
-        else:
-            allowance = criterion.radii(both)
-        self._covariances = both[:, 1:]
+        allowance = criterion.joint_radii(covariances, spreads)
+        self._own, self._others = covariances[1:], spreads[:, 1:]
         self._reach = self._contacts[:, None, None] + np.maximum(
             allowance[:, 1:], allowance[:, :-1]
         )
@@ -109,7 +112,7 @@ class Hazards:
         if self._criterion.is_axis_aligned:
             allowance = np.einsum("ki,ki->k", np.abs(towards), reach)
         else:
-            spread = self._criterion.spread(towards, self._covariances[hazards, steps], np.zeros(1))
+            spread = self._criterion.spread(towards, self._own[steps], self._others[hazards, steps])
             allowance = self._contacts[hazards] + spread
         direct = gap(towards, np.stack([first, last]), lows, highs).min(axis=0) - allowance
         return np.where(distances > 1e-9, np.maximum(by_axis, direct), by_axis)

@@ -14,7 +14,7 @@ from ccpa_ros.planning.cost import plan_cost, sample_times
 from ccpa_ros.planning.itinerary import Itinerary
 from ccpa_ros.planning.resolver import Expired, Terms
 from ccpa_ros.safety.detect import find_conflicts
-from ccpa_ros.safety.limits import speeding_time
+from ccpa_ros.safety.limits import broken_limit
 from ccpa_ros.safety.rules import Body
 
 BUFFER = 0.01
@@ -27,7 +27,7 @@ class Insertion:
     Attributes:
         itinerary: Builds the candidates.
         nothing: No inserted setpoints, shape (0, 1 + d).
-        speed: The cruise speed in m/s at which the direct plan keeps the limit, or inf.
+        speed: The cruise speed in m/s at which the direct plan keeps the limits, or inf.
     """
 
     def __init__(
@@ -51,23 +51,29 @@ class Insertion:
         return float(self.itinerary.moves(np.zeros(1), inserted[None], speed).ends[0])
 
     def lawful_speed(self, wait: float, inserted: Array, speed: float) -> float:
-        """``speed``, lowered until the candidate keeps the limit, as an overshooting plant needs.
+        """``speed``, lowered until the candidate keeps the limits, as overshoot or a bend needs.
 
         It is left as it is if that does not help, as when the robot starts too fast.
         """
-        limit, trial = self.task.robot.max_speed, speed
-        for _ in range(8):
-            trajectory = self.task.follow(self.itinerary.plan(wait, inserted, trial))
-            if limit is None or speeding_time(trajectory, limit) is None:
+        robot, trial = self.task.robot, speed
+        for attempt in range(8):
+            plan = self.itinerary.plan(wait, inserted, trial)
+            if (key := broken_limit(self.task, plan)) is None:
                 return trial
-            peak = lengths(trajectory.velocity(sample_times(trajectory))).max()
-            trial *= 0.98 * min(limit / peak, 1.0)
+            trajectory = self.task.follow(plan)
+            times = np.append(sample_times(trajectory), plan.times)
+            if key == "max_speed":
+                peak = lengths(trajectory.velocity(times)).max()
+            else:
+                # Braking from the start's speed takes a share that no lower speed gives back.
+                peak = lengths(trajectory.acceleration(times)).max() * 1.2**attempt
+            trial *= 0.98 * min(getattr(robot, key) / peak, 1.0)
         return speed
 
     def is_clear(self, plan: Plan, others: Sequence[Body]) -> bool:
-        """Whether ``plan`` keeps the limit, and the neighbours would find no conflict with it."""
-        robot, trajectory = self.task.robot, self.task.follow(plan)
-        if speeding_time(trajectory, robot.max_speed) is not None:
+        """Whether ``plan`` keeps the limits, and the neighbours would find no conflict with it."""
+        if broken_limit(self.task, plan):
             return False
-        own = Body(robot.name, robot.diameter, Forecast.of(trajectory))
+        robot = self.task.robot
+        own = Body.of(robot, Forecast.of(self.task.follow(plan)))
         return not find_conflicts([own, *others], self.terms.rules, robot.name, resolution=np.inf)

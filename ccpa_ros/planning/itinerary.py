@@ -9,6 +9,7 @@ import numpy as np
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.task import Task
 from ccpa_ros.model.values import Array, lengths
+from ccpa_ros.planning.easing import Easing
 
 UNDER_THE_LIMIT = 0.999
 """The share of ``max_speed`` that is used, so that rounding cannot break the limit."""
@@ -39,7 +40,8 @@ class Itinerary:
     """Turns inserted setpoints into plans for one task.
 
     Without a speed limit each setpoint is held, as in the paper. With one, the setpoint ramps
-    towards it at the cruise speed, until it gets there or its time is up.
+    towards it at the cruise speed, until it gets there or its time is up. With a limit on
+    acceleration the ramps are eased.
 
     Attributes:
         home: The setpoint that holds the robot at its start, in m; shape (d,).
@@ -51,15 +53,19 @@ class Itinerary:
         plant, limit = task.robot.plant, task.robot.max_speed
         d = plant.dimension
         self._task, self._tolerance = task, tolerance
-        self.home = _home(task)
+        self._easing = easing = Easing.of(task)
+        self.home = _home(task) if easing is None else easing.rest
         self.targets = plant.setpoint_for(np.array([goal.position for goal in task.goals]))
         self._due = np.array([np.nan if goal.by is None else goal.by for goal in task.goals])
         self._leave_by = np.append(self._due[:-1], np.inf)
         gain = max(float(np.linalg.norm(plant.equilibrium[:d], 2)), 1e-9)
         self.top_speed = np.inf if limit is None else UNDER_THE_LIMIT * limit / gain
+        if easing is not None:
+            self.top_speed = min(self.top_speed, easing.cruise_speed / gain)
 
         fastest = np.abs(np.linalg.eigvals(plant.flow.matrix)).max()
-        self._tick = _STREAM_PERIOD if limit is None and fastest * _STREAM_PERIOD < 0.3 else 0.0
+        jumps = np.isinf(self.top_speed)
+        self._tick = _STREAM_PERIOD if jumps and fastest * _STREAM_PERIOD < 0.3 else 0.0
 
         # The most that is left, after each time, of a unit jump and of a unit change of velocity.
         self._times = np.linspace(0, 30, 301) / plant.flow.decay_rate
@@ -120,13 +126,13 @@ class Itinerary:
         begins, arrives, places, end = (
             part[0] for part in self.moves(np.array([wait]), inserted[None], speed)
         )
-        rows = [(0.0, self._task.setpoint, False)]
+        rows = [(0.0, self._task.setpoint if self._easing is None else self.home, False)]
 
         def hold(place: Array, until: float) -> None:
             if until >= rows[-1][0] + _INSTANT:
                 rows.append((until, place, False))
 
-        if np.isfinite(speed) and (self.home != self._task.setpoint).any():
+        if np.isfinite(speed) and (self.home != rows[0][1]).any():
             hold(self.home, _INSTANT)
         for begin, arrive, here, there in zip(begins, arrives, places, places[1:], strict=False):
             if (here != there).any():
@@ -136,7 +142,8 @@ class Itinerary:
         if (rows[-1][1] != places[-1]).any():
             due = self._due[-1] if self._due[-1] > rows[-1][0] else end
             rows.append((max(due, rows[-1][0] + _INSTANT), places[-1], False))
-        return Plan(*zip(*rows, strict=True))
+        plan = Plan(*zip(*rows, strict=True))
+        return plan if self._easing is None else self._easing.applied_to(plan)
 
     def _duration(self, distances: Array, behind: Array, speed: float) -> Array:
         """The time in s to move the setpoint that far, and for a mean that far behind to arrive."""
@@ -145,7 +152,8 @@ class Itinerary:
         settling = np.interp(-near / sizes, -self._jump_left, self._times)
         if np.isfinite(speed):
             settling = np.minimum(settling, np.interp(-near / speed, -self._ramp_left, self._times))
-        return np.asarray(distances / speed + settling)
+        easing = 0.0 if self._easing is None else self._easing.duration
+        return np.asarray(distances / speed + settling + easing)
 
 
 def _home(task: Task) -> Array:

@@ -10,6 +10,7 @@ from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.task import Task
 from ccpa_ros.model.values import Array, lengths
 from ccpa_ros.planning.cost import METRES_PER_SECOND
+from ccpa_ros.planning.easing import Easing
 from ccpa_ros.planning.hazards import Hazards, forecast_of
 from ccpa_ros.planning.itinerary import Moves
 from ccpa_ros.planning.resolver import Terms
@@ -41,6 +42,7 @@ class Sketch:
         self, task: Task, terms: Terms, others: Sequence[Body], horizon: float, fineness: float
     ) -> None:
         self._task, self._tuning = task, terms.tuning
+        self._easing = Easing.of(task)
         robot, plant = task.robot, task.robot.plant
         step = 0.18 / np.abs(np.linalg.eigvals(plant.flow.matrix)).max()
         if robot.max_speed is not None:
@@ -54,7 +56,7 @@ class Sketch:
 
         times = np.append(self._times, self._times[-1] + _PARKED)
         covariances = task.follow(Plan.hold(task.setpoint)).covariance(times)
-        self._hazards = Hazards(times, covariances, robot.diameter, others, terms.rules)
+        self._hazards = Hazards(times, covariances, robot, others, terms.rules)
 
     def judge(self, moves: Moves, buffer: float) -> tuple[Array, Array]:
         """Each candidate's cost, and how far in m it is from clearing everything by ``buffer``."""
@@ -75,11 +77,17 @@ class Sketch:
         """The means (k, d, n), if each step holds the setpoint's average over that step."""
         plant = self._task.robot.plant
         widths, changes = (moves.arrives - moves.begins).T, np.diff(moves.places, axis=1).T
-        since = np.maximum(self._times[:, None, None] - moves.begins.T, 0.0)
-        if widths.any():
-            since -= (ramping := np.minimum(since, widths)) - ramping**2 / (2 * widths + 1e-300)
-        shares = np.diff(since, axis=0) / self._spans[:, None, None]
+        lags = [0.0] if self._easing is None else self._easing.coarse_lags
+        shares = np.zeros((len(self._spans), *widths.shape))
+        for lag in lags:
+            since = np.maximum((self._times - lag)[:, None, None] - moves.begins.T, 0.0)
+            if widths.any():
+                since -= (ramping := np.minimum(since, widths)) - ramping**2 / (2 * widths + 1e-300)
+            shares += np.diff(since, axis=0)
+        shares /= len(lags) * self._spans[:, None, None]
         setpoints = np.einsum("kmn,imn->kin", shares, changes.copy()) + moves.places[:, 0].T
+        if self._easing is not None:
+            setpoints -= self._easing.left_to_brake(self._times[:-1] + self._spans / 2)[..., None]
 
         states = np.empty((len(self._times) + 1, len(plant.equilibrium), widths.shape[1]))
         states[0] = self._task.state.mean[:, None]
