@@ -129,7 +129,7 @@ def _copies(
     """The means and covariances at ``times`` of copies that cover where a neighbour may be."""
     forecast, spacing = forecast_of(body), (body.diameter + diameter) / 4
     travelled = np.append(0.0, np.cumsum(lengths(np.diff(forecast.means, axis=0))))
-    if body.adrift:
+    if body.swept:
         stops = np.linspace(0, travelled[-1], min(int(travelled[-1] / spacing) + 2, _MAX_COPIES))
         clocks = np.interp(stops, travelled, forecast.times)[:, None] + np.zeros_like(times)
         clocks = np.vstack([clocks, np.full_like(times, forecast.end)])

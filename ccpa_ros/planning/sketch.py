@@ -27,7 +27,7 @@ def quiet_time(others: Sequence[Body], slack: float) -> float:
     for body in others:
         forecast = forecast_of(body)
         away = np.flatnonzero(lengths(forecast.means - forecast.means[-1]) > body.diameter / 10)
-        if len(away) and not body.adrift:
+        if len(away) and not body.swept:
             latest = max(latest, float(forecast.times[away[-1] + 1]) + slack)
     return latest
 

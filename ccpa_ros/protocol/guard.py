@@ -79,5 +79,5 @@ class Guard:
 
 def _adrift(plan: PlanMessage, since: float) -> Body:
     return Body(
-        plan.robot, plan.diameter, plan.forecast.after(since), adrift=True, downwash=plan.downwash
+        plan.robot, plan.diameter, plan.forecast.after(since), swept=True, downwash=plan.downwash
     )

@@ -100,7 +100,7 @@ class Criterion:
             product = np.maximum(variances.prod(axis=-1), 1e-300)
             uncorrelated *= np.maximum(1 - covariances[..., 0, 1] ** 2 / product, 0.0)[..., None]
         whittle = np.sqrt((1 + np.sqrt(uncorrelated)) / (2 * self.delta))
-        # As printed, the radius is unsound for strong correlation; Cantelli's is the floor.
+        # As printed, the radius is unsound for strong correlation; Cantelli's is the least.
         return np.maximum(whittle, self.kappa) * np.sqrt(variances)
 
     def spread(self, directions: Array, own: Array, other: Array) -> Array:

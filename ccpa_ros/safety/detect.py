@@ -1,7 +1,7 @@
 """The adaptive detector: prove that the criterion is positive for all time, or find where not.
 
-It is the paper's Algorithm 2 with local bounds: evaluate where the floor is lowest, discard the
-intervals whose floor is positive, and split the rest. All open intervals advance together.
+It is the paper's Algorithm 2 with local bounds: evaluate where the bound is lowest, discard the
+intervals whose lower bound is positive, and split the rest. All open intervals advance together.
 Whatever stays undecided is a conflict.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 from ccpa_ros.model.motion import halves
 from ccpa_ros.model.values import Array, Indices, Mask
 from ccpa_ros.safety import nearby
-from ccpa_ros.safety.floors import Encounters
+from ccpa_ros.safety.lower_bounds import Encounters
 from ccpa_ros.safety.rules import Body, Rules
 
 ZERO = 1e-9
@@ -66,7 +66,7 @@ class Margin:
 class Findings:
     """The conflicts, earliest first; the smallest margin, if asked for; and the work done.
 
-    ``evaluations`` counts each floor of an interval and each value at an instant as one.
+    ``evaluations`` counts each bound on an interval and each value at an instant as one.
     """
 
     conflicts: list[Conflict] = field(default_factory=list)
@@ -118,7 +118,7 @@ class _Search:
         self.findings.conflicts += [
             Conflict((body.name,), self.since, "the time before its plan begins", undecided=True)
             for body in self.bodies
-            if not body.adrift and body.pieces[0][0] > self.since
+            if not body.swept and body.pieces[0][0] > self.since
         ]
         pairs: list[tuple[int, int]] = []
         cells: list[Array] = []
@@ -156,7 +156,7 @@ class _Search:
 
     def _still_to_come(self, cells: Array, own: Body) -> Array:
         """The parts of ``cells`` in which a robot under check is at ``since`` or later."""
-        if own.adrift:
+        if own.swept:
             return cells
         mirrored = cells[cells[:, 0] < self.since] if self.only is None else cells[:0].copy()
         mirrored[:, 1] = np.minimum(mirrored[:, 1], self.since)
@@ -182,14 +182,14 @@ class _Search:
                 continue
             if len(rows) == 0:
                 continue
-            floors = encounters.floors(rows, cells)
+            bounds = encounters.lower_bounds(rows, cells)
             self.findings.evaluations += len(rows)
-            probed = (floors.values <= ZERO) | (floors.values < self._margin_to_beat())
+            probed = (bounds.values <= ZERO) | (bounds.values < self._margin_to_beat())
             if not probed.any():
                 continue
             rows, cells = rows[probed], cells[probed]
-            lowest, times, blur = (column[probed] for column in floors)
-            exact = encounters.floors(rows, np.repeat(times, 2, axis=1))
+            lowest, times, blur = (column[probed] for column in bounds)
+            exact = encounters.lower_bounds(rows, np.repeat(times, 2, axis=1))
             self.findings.evaluations += len(rows)
             bad = exact.values <= ZERO
             np.minimum.at(violated, rows[bad], times[bad, 0])
@@ -223,7 +223,7 @@ class _Search:
         return max(min(self.lookout or 0.0, self._margin_to_beat()), 0.0)
 
     def _margin_to_beat(self) -> float:
-        """Cells whose floor is below this may hold a smaller margin than any seen so far."""
+        """Cells whose lower bound is below this may hold a smaller margin than any seen so far."""
         if self.lookout is None:
             return -np.inf
         if self.findings.closest is None:

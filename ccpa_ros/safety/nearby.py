@@ -20,12 +20,12 @@ _CHUNK = 200_000
 
 def slack_between(first: Body, second: Body, rules: Rules) -> float:
     """How far apart in time two bodies are compared, in s."""
-    return np.inf if first.adrift or second.adrift else rules.timing_slack
+    return np.inf if first.swept or second.swept else rules.timing_slack
 
 
 def close_pairs(bodies: Sequence[Body], rules: Rules, lookout: float) -> list[tuple[int, int]]:
     """Index pairs i < j of the bodies that may come within ``lookout`` m of a conflict."""
-    if len(bodies) <= 8 or any(body.adrift for body in bodies):
+    if len(bodies) <= 8 or any(body.swept for body in bodies):
         return list(itertools.combinations(range(len(bodies)), 2))
     times = np.concatenate([body.pieces[0] for body in bodies])
     edges = np.unique(np.quantile(times, np.linspace(0, 1, _SLABS)))

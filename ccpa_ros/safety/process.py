@@ -58,11 +58,11 @@ class ProcessMotion:
         last, last_covariance = self._moments(ends)
         travel, growth = (rate * (ends - starts) for rate in self.rates(starts, ends))
         change = np.abs(np.linalg.eigvalsh(last_covariance - first_covariance)).max(axis=1)
-        for what, seen, bound, floor in (
+        for what, seen, bound, leeway in (
             ("mean", lengths(last - first), travel, 1e-9 + 100 * rounding),
             ("covariance", change, growth, 1e-9 * np.abs(first_covariance).max() + 1e-15),
         ):
-            if (false := seen > bound * (1 + 1e-6) + floor).any():
+            if (false := seen > bound * (1 + 1e-6) + leeway).any():
                 span = f"t = {starts[false][0]:.9g} and {ends[false][0]:.9g} s"
                 raise self._fault(
                     "rate_bounds", f"too low: the {what} changes faster between {span}"

@@ -48,14 +48,14 @@ class Body:
         name: The robot's.
         diameter: Of its `Envelope`, in m.
         motion: The envelope's moments.
-        adrift: Whether it may be anywhere on its path at any time.
+        swept: Whether it may be anywhere on its path at any time, and so fills its swept volume.
         downwash: How far down it counts as swept against other robots, in m.
     """
 
     name: str
     diameter: float
     motion: Motion
-    adrift: bool = False
+    swept: bool = False
     downwash: float = 0.0
     _boxes: dict[Criterion, tuple[Array, Array]] = field(
         default_factory=dict, init=False, repr=False

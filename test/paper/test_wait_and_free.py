@@ -164,11 +164,11 @@ def test_a_slack_far_longer_than_the_trip_is_waited_out(method):
 
 
 @either_method
-def test_a_robot_that_is_adrift_is_avoided_along_its_whole_path(method):
+def test_a_robot_that_is_swept_is_avoided_along_its_whole_path(method):
     scenario = crossing(ROVER, 1.0, method)
     terms, task = Terms.of(scenario), Task.from_start(scenario, scenario.robots[0])
     path = scenario.robots[1].follow(Plan([0, 5], [[0, -4], [0, 1]], ramps=True))
-    other = Body("b", 0.5, Forecast.of(path), adrift=True)
+    other = Body("b", 0.5, Forecast.of(path), swept=True)
     resolver = make_resolver(task, terms, lambda: False)
     found = resolver.avoid(resolver.opening(), [other])
     if method == "wait":

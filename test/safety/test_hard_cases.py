@@ -151,12 +151,12 @@ def test_a_check_from_now_on_still_sees_where_the_other_just_was(order):
     assert not find_conflicts(both, Rules.of(scenario), since=7.5)
 
 
-def test_a_robot_that_is_adrift_occupies_its_whole_path():
+def test_a_robot_that_is_swept_occupies_its_whole_path():
     scenario, plans = convoy(0.0)
     leader, follower = bodies(scenario, plans)
-    adrift = Body("a", 1.0, Forecast.of(leader.motion), adrift=True)
+    swept = Body("a", 1.0, Forecast.of(leader.motion), swept=True)
     assert not find_conflicts([leader, follower], Rules())
-    for pair in ([adrift, follower], [follower, adrift]):
+    for pair in ([swept, follower], [follower, swept]):
         assert find_conflicts(pair, Rules())
         assert find_conflicts(pair, Rules(), only="b")[0].t == pytest.approx(2.2, abs=0.01)
 

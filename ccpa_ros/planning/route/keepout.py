@@ -128,20 +128,20 @@ class Traffic:
             )
             spread, coordinates, speed = _summary(forecast)
             contact = (diameter + body.diameter) / 2 + forecast.errors.max()
-            if body.adrift:
+            if body.swept:
                 shifts, gap = _along_path(forecast, contact / 2)
             else:
                 shifts, gap = _within_slack(rules.timing_slack, speed, contact / 2)
-            if body.adrift or rules.timing_slack > 0:
+            if body.swept or rules.timing_slack > 0:
                 spread = spread[[np.einsum("eii->e", spread).argmax()] * len(EPOCHS)]
             coordinates = coordinates + np.eye(d)[-1][:, None] * (downwash - body.downwash) / 2
             tracks.append(
-                (forecast.times, coordinates, np.array([shifts, [not body.adrift] * len(shifts)]))
+                (forecast.times, coordinates, np.array([shifts, [not body.swept] * len(shifts)]))
             )
             spreads.append(spread)
             contacts.append(contact)
             gaps.append(gap)
-            speeds.append(0.0 if body.adrift else speed)
+            speeds.append(0.0 if body.swept else speed)
         halves, radii = allowance(
             rules.criterion, covariances, np.array(spreads), np.array(contacts)[:, None]
         )

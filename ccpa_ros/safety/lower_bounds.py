@@ -19,7 +19,7 @@ from ccpa_ros.safety.nearby import slack_between
 from ccpa_ros.safety.rules import Body, Rules, downwash_box
 
 
-class Floors(NamedTuple):
+class LowerBounds(NamedTuple):
     """For k cells.
 
     Attributes:
@@ -68,7 +68,7 @@ class Encounters:
         kept = (starts <= ends).all(axis=1)
         return rows[kept], np.stack([starts, ends], axis=2).reshape(-1, 4)[kept]
 
-    def floors(self, rows: Indices, cells: Array) -> Floors:
+    def lower_bounds(self, rows: Indices, cells: Array) -> LowerBounds:
         """Bound the criterion on tightened cells; ``rows`` (k,) says whose each is."""
         own, other = self._enclose(rows, cells)
         lows, highs, contacts = self._lows[rows], self._highs[rows], self._contacts[rows]
@@ -102,7 +102,9 @@ class Encounters:
         ]
         values = least_gap - allowance
         values[np.isnan(values)] = -np.inf
-        return Floors(values, np.clip(np.nan_to_num(probes), starts, ends), np.column_stack(blur))
+        return LowerBounds(
+            values, np.clip(np.nan_to_num(probes), starts, ends), np.column_stack(blur)
+        )
 
     def _enclose(self, rows: Indices, cells: Array) -> tuple[Enclosure, Enclosure]:
         """Both sides' enclosures, with one call for each body. An obstacle's is zero."""
