@@ -18,6 +18,7 @@
       rpy: [0.0, 0.0, 0.0]      # rad
       id: ""                    # its name; empty takes the frame_id of the state
       shared: map               # the name of the fleet's frame
+      max_age: 0.0              # s after which a transform from TF is stale; 0: never
     command:
       type: pose                # or crazyflie, twist, twist_stamped
       topic: ""                 # empty: setpoint, cmd_position or cmd_vel
@@ -31,6 +32,8 @@
       look_ahead: 0.1           # m from the axle to the steered point
       wheel_separation: 0.0     # m
       max_wheel_speed: 0.0      # m/s at the rim
+    nav2:
+      enabled: true             # serve navigate_to_pose, if nav2_msgs is installed
 
     # These can also be set while the node runs. The coordinator reads them too.
     protocol:

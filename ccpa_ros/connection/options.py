@@ -58,8 +58,10 @@ class FrameOptions:
     rpy: tuple[float, ...] = _option((0.0, 0.0, 0.0), "Its roll, pitch and yaw in rad.")
     id: str = _option("", "Its name. Empty takes the frame_id of the robot's state.")
     shared: str = _option("map", "The name of the fleet's frame.")
+    max_age: float = _option(0.0, "From TF: seconds after which its pose is stale; 0 for never.")
 
     def __post_init__(self) -> None:
+        at_least_zero("max_age", self.max_age)
         for key in ("position", "rpy"):
             if finite_array(key, getattr(self, key)).shape != (3,):
                 raise InvalidValue(key, "must be a list of 3 numbers, such as [1.0, 2.0, 0.0]")

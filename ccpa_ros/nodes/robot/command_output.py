@@ -3,31 +3,27 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from rclpy.node import Node
 
-from ccpa_ros.connection import names
 from ccpa_ros.connection.drive import Velocity
 from ccpa_ros.connection.options import CommandOptions
-from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.values import Array
 from ccpa_ros.nodes.common import graph
 from ccpa_ros.nodes.common.clock import set_stamp
+from ccpa_ros.nodes.robot.crazyflie import Handover
 
 
 class CommandOutput:
     """Reuses one message, because building one costs more than publishing it."""
 
     def __init__(self, node: Node, robot: str, options: CommandOptions) -> None:
-        self._type = options.type
-        self._relax: Any = None
-        if options.type == "crazyflie":
-            kind, service = _crazyflie_interfaces()
-            self._relax = node.create_client(
-                service, names.of_robot(robot, "notify_setpoints_stop")
-            )
+        self._type, self._landing_speed = options.type, options.climb_speed
+        self._handover = Handover(node, robot) if options.type == "crazyflie" else None
+        self._is_streaming = False
+        if self._handover is not None:
+            kind = self._handover.position_type
         else:
             kind = {"pose": PoseStamped, "twist": Twist, "twist_stamped": TwistStamped}[self._type]
         self._message = kind()
@@ -39,7 +35,9 @@ class CommandOutput:
         message = self._message
         message.header.frame_id = frame_id
         set_stamp(message.header.stamp, time)
-        if self._type == "crazyflie":
+        self._is_streaming = True
+        if self._handover is not None:
+            self._handover.cancel()
             message.x, message.y, message.z = point.tolist()
             # The server hands it to the firmware as it is, and the firmware reads degrees.
             message.yaw = math.degrees(yaw)
@@ -51,7 +49,7 @@ class CommandOutput:
 
     def send_velocity(self, velocity: Velocity, time: float) -> None:
         """In the body frame."""
-        twist = self._message
+        twist, self._is_streaming = self._message, True
         if self._type == "twist_stamped":
             set_stamp(self._message.header.stamp, time)
             twist = self._message.twist
@@ -59,21 +57,17 @@ class CommandOutput:
         self._publisher.publish(self._message)
 
     def repeat(self) -> None:
-        """Send the last command again."""
-        self._publisher.publish(self._message)
+        """Send the last command again, unless control has been handed back since."""
+        if self._is_streaming:
+            self._publisher.publish(self._message)
 
-    def hand_back(self) -> None:
-        """After the last command: a Crazyflie ignores `land` until it is told of that."""
-        if self._relax is not None and self._relax.service_is_ready():
-            self._relax.call_async(self._relax.srv_type.Request(remain_valid_millisecs=100))
+    def hand_back(self, ground: float = 0.0) -> None:
+        """After the last command. A Crazyflie is landed on ``ground``, in m in its own frame."""
+        if self._is_streaming and self._handover is not None:
+            self._handover.start(ground, (self._message.z - ground) / self._landing_speed)
+        self._is_streaming = False
 
-
-def _crazyflie_interfaces() -> tuple[Any, Any]:
-    try:
-        from crazyflie_interfaces.msg import Position
-        from crazyflie_interfaces.srv import NotifySetpointsStop
-    except ImportError:
-        raise InvalidValue(
-            "command.type", "crazyflie needs Crazyswarm2's crazyflie_interfaces: source it first"
-        ) from None
-    return Position, NotifySetpointsStop
+    def close(self) -> None:
+        """Before the node is destroyed."""
+        if self._handover is not None:
+            self._handover.finish()

@@ -10,43 +10,13 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
-from rclpy.time import Time
 
 from ccpa_ros.connection.frames import Frame, Pose
 from ccpa_ros.connection.options import FrameOptions, StateOptions
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.nodes.common import graph
 from ccpa_ros.nodes.common.clock import FleetClock, seconds
-
-
-class Transforms:
-    """TF, where tf2_ros is installed."""
-
-    def __init__(self, node: Node) -> None:
-        self._node = node
-        self._buffer: Any = None
-
-    def listen(self) -> bool:
-        """Subscribe, unless that has been done; False if tf2_ros is missing."""
-        if self._buffer is None:
-            try:
-                import tf2_ros
-            except ImportError:
-                return False
-            self._buffer, self._failure = tf2_ros.Buffer(), tf2_ros.TransformException
-            self._listener = tf2_ros.TransformListener(self._buffer, self._node)
-        return True
-
-    def lookup(self, frame: str, shared: str) -> Frame | None:
-        """The newest pose of ``frame`` in ``shared``, if it is known."""
-        if self._buffer is None:
-            return None
-        try:
-            found = self._buffer.lookup_transform(shared, frame, Time()).transform
-        except self._failure:
-            return None
-        at, turn = found.translation, found.rotation
-        return Frame.from_quaternion((at.x, at.y, at.z), (turn.w, turn.x, turn.y, turn.z))
+from ccpa_ros.nodes.robot.transforms import Transforms
 
 
 class StateInput:
@@ -74,7 +44,7 @@ class StateInput:
         self._kind = Odometry if options.type == "odometry" else PoseStamped
         self._unread: tuple[bytes, float] | None = None
         self._floor = options.sigma**2 * np.eye(3)
-        self._transforms = Transforms(node)
+        self._transforms = Transforms(node, robot)
         if placement.source == "tf" and not self._transforms.listen():
             raise InvalidValue("frame.source", "tf needs tf2_ros, which is not installed")
         node.create_subscription(self._kind, self._topic, self._keep, graph.NEWEST, raw=True)
@@ -87,10 +57,14 @@ class StateInput:
         message = deserialize_message(data, self._kind)
         self.frame_id = self._placement.id or message.header.frame_id.lstrip("/")
         if self._placement.source == "tf":
-            if (frame := self._transforms.lookup(self.frame_id, self.shared)) is None:
-                self.problem = f"TF has no transform from {self.frame_id!a} to {self.shared!a}"
+            between = f"from {self.frame_id!a} to {self.shared!a}"
+            if (found := self._transforms.lookup(self.frame_id, self.shared)) is None:
+                self.problem = f"TF has no transform {between}"
                 return None
-            self.frame = frame
+            self.frame, stamp = found
+            if stamp and 0 < self._placement.max_age < arrival - stamp:
+                self.problem = f"TF's transform {between} is older than frame.max_age"
+                return None
         self.problem = ""
         time = seconds(message.header.stamp) if self._options.use_stamp else arrival
         with np.errstate(all="ignore"):
@@ -103,9 +77,9 @@ class StateInput:
             return Frame(np.zeros(3), np.eye(3))
         if name == self.frame_id and not self.problem:
             return self.frame
-        if (frame := self._transforms.lookup(name, self.shared)) is None:
+        if (found := self._transforms.lookup(name, self.shared)) is None:
             raise InvalidValue("frame_id", f"the frame {name[:80]!a} is unknown: use {self.shared}")
-        return frame
+        return found[0]
 
     def _keep(self, data: bytes) -> None:
         self._unread = data, self._clock.now().time
