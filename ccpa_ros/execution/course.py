@@ -7,14 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ccpa_ros.execution.braking import Stop, braking_limit, stop_along
+from ccpa_ros.execution.inputs import Measurement
+from ccpa_ros.execution.settings import TrackingSettings
+from ccpa_ros.model.envelope import Envelope
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.plant import State
-from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.model.values import Array, lengths
-from ccpa_ros.protocol.events import Measurement
-from ccpa_ros.protocol.settings import Settings
 
 _AT_REST = 1e-4
 """A mean that has less than this many metres left to move is at rest."""
@@ -24,32 +25,40 @@ _AT_REST = 1e-4
 class Course:
     """A plan that ends parked, on the shared clock.
 
+    Its moments are those of the robot's state, and never fall below the steady covariance. What a
+    measurement states of its own error does not join them, where it would decay: the envelope's
+    `localization_error` carries that for good.
+
     Attributes:
+        robot: Whose it is.
         trajectory: Its moments from the last measurement that was used.
         plan: Its setpoints, from ``history`` seconds before it was made.
-        forecast: Its moments, from as far back.
+        path: The moments of a robot that follows them, from as far back.
+        forecast: The path, widened by any doubt that the robot does. This is what is certified.
         start_time: When it branches off the course before.
         history: In s. Neighbours need the recent past for the timing slack.
     """
 
+    robot: Envelope
     trajectory: Trajectory
     plan: Plan
+    path: Forecast
     forecast: Forecast
     start_time: float
     history: float
 
     @classmethod
-    def parked(cls, robot: Robot, measured: Measurement, time: float, history: float) -> Course:
+    def parked(cls, robot: Envelope, position: Array, time: float, history: float) -> Course:
         """Stay here. The robot may have hovered for long, so its noise has had full effect."""
         plant = robot.plant
-        rest = plant.at_rest(measured.position, measured.covariance + robot.start_covariance)
+        rest = plant.at_rest(position, robot.start_covariance)
         state = State(rest.mean, rest.covariance + plant.steady_covariance)
-        hold = Plan.hold(plant.setpoint_for(measured.position))
+        hold = Plan.hold(plant.setpoint_for(position))
         ahead = Forecast.of(Trajectory(plant, hold, state)).shifted(time)
         first = (ahead.means[:1], ahead.errors[:1], ahead.covariances[:1])
-        forecast = Forecast(np.array([time - history]), *first).then(ahead)
+        path = Forecast(np.array([time - history]), *first).then(ahead)
         trajectory = Trajectory(plant, hold.shifted(time), state)
-        return cls(trajectory, hold.shifted(time - history), forecast, time, history)
+        return cls(robot, trajectory, hold.shifted(time - history), path, path, time, history)
 
     @cached_property
     def rest_time(self) -> float:
@@ -57,9 +66,10 @@ class Course:
         return rest_time(self.plan, self.forecast)
 
     def belief(self, measured: Measurement | None) -> Trajectory:
-        """The trajectory, widened by a measurement's covariance and by its distance from the mean.
+        """The trajectory, widened by how far a measurement is beyond the `tracking_error`.
 
         Moving the mean instead would make plans that keep the speed limit appear to break it.
+        A tube holds whatever is measured in it, so it is never widened.
         """
         if measured is None:
             return self.trajectory
@@ -67,78 +77,90 @@ class Course:
         time = max(measured.time, float(self.trajectory.breakpoints[0]))
         prior = self.trajectory.state(time)
         offset = measured.position - prior.mean[: plant.dimension]
-        surprise = plant.at_rest(offset, measured.covariance + np.outer(offset, offset)).covariance
-        state = State(prior.mean, prior.covariance + surprise)
-        return Trajectory(plant, self.trajectory.plan.after(time), state)
+        distance = float(lengths(offset))
+        if self.robot.tube is None and distance > self.robot.tracking_error:
+            offset *= 1 - self.robot.tracking_error / distance
+            surprise = plant.at_rest(offset, np.outer(offset, offset)).covariance
+            prior = State(prior.mean, prior.covariance + surprise)
+        return Trajectory(plant, self.trajectory.plan.after(time), prior)
 
     def branch(self, belief: Trajectory, plan: Plan, start: float, time: float) -> Course:
         """This course until ``start``, then ``plan``, whose times count from there."""
-        plant, later = belief.plant, plan.shifted(start)
+        plant, later, since = belief.plant, plan.shifted(start), time - self.history
         ahead = Forecast.of(Trajectory(plant, plan, belief.state(start))).shifted(start)
-        return Course(
-            Trajectory(plant, belief.plan.then(later), belief.initial),
-            self.plan.after(time - self.history).then(later),
-            self.forecast.after(time - self.history).then(ahead),
-            start,
-            self.history,
+        path = self.path.after(since).then(ahead)
+        return replace(
+            self,
+            trajectory=Trajectory(plant, belief.plan.then(later), belief.initial),
+            plan=self.plan.after(since).then(later),
+            path=path,
+            forecast=path if self.forecast is self.path else self.forecast.after(since).then(ahead),
+            start_time=start,
         )
 
-    def braked(self, start: float, duration: float, time: float) -> Course:
-        """Slow to a stop along the same path, over ``duration`` s from ``start``."""
-        belief = self._from(time)
-        return self.branch(belief, _braking(belief, start, duration), start, time)
+    def braked(self, start: float, settings: TrackingSettings, time: float) -> Course:
+        """Slow to a stop along the same path, from ``start``."""
+        return self.branch(self._from(time), self._stop(start, settings).plan, start, time)
+
+    def overrun(self, start: float, settings: TrackingSettings) -> float:
+        """Braking from ``start``, the robot stops where it would be this many seconds later."""
+        return self._stop(start, settings).overrun
 
     def unobserved_since(self, time: float) -> Course:
         """The same, for a robot that may be anywhere on its path from ``time`` on: in a ball."""
         return self._within_ball(self.forecast.after(time), [], self.start_time)
 
-    def stretched_to(self, measured: Measurement, time: float) -> Course:
-        """The same setpoints, for a robot that may be anywhere between them and ``measured``."""
+    def stretched_to(self, position: Array, time: float) -> Course:
+        """The same setpoints, for a robot that may be anywhere between them and ``position``."""
         course = self.tightened(time)
-        return course._within_ball(course.forecast.after(time), [measured.position], time)
+        return course._within_ball(course.forecast.after(time), [position], time)
+
+    def widened(self, metres: float, time: float) -> Course:
+        """The same, for a robot that may be ``metres`` farther out from ``time`` on."""
+        wider = self.forecast.after(time).shifted(0.0, metres)
+        return replace(self, forecast=self.forecast.then(wider), start_time=time)
 
     def tightened(self, time: float) -> Course:
         """The same setpoints, for a robot that follows them."""
         return self.branch(self._from(time), self.plan.after(time).shifted(-time), time, time)
 
-    def anchored(self, measured: Measurement, duration: float, time: float) -> Course:
-        """Draw the setpoint back to where the robot was measured, over ``duration`` s.
+    def anchored(self, position: Array, settings: TrackingSettings, time: float) -> Course:
+        """Bring a setpoint that has come to rest back to a robot that stands at ``position``.
 
-        The forecast covers both a robot that obeys and one that is stuck there.
+        The forecast covers both a robot that obeys on the way and one that is stuck there.
         """
-        plant, d = self.trajectory.plant, self.trajectory.plant.dimension
-        seen = plant.at_rest(measured.position, measured.covariance)
-        seen.mean[d:] = self.trajectory.state(time).mean[d:]
-        state = State(seen.mean, seen.covariance + plant.steady_covariance)
-        belief = Trajectory(plant, self.plan.after(time), state)
-        back = Plan(
-            [0, duration], [self.plan.setpoint(time), plant.setpoint_for(seen.mean[:d])], True
-        )
-        course = self.branch(belief, back, time, time)
+        plant, before = self.trajectory.plant, self.plan.setpoint(time)
+        state = State(plant.at_rest(position).mean, plant.steady_covariance)
+        # A ramp first jerks a robot at rest towards the old setpoint, which no limit allows.
+        is_ramp = self.robot.max_acceleration is None
+        back = Plan([0, settings.brake_time], [before, plant.setpoint_for(position)], is_ramp)
+        course = self.branch(Trajectory(plant, self.plan.after(time), state), back, time, time)
         forecast = course.forecast
-        away = lengths(forecast.means - measured.position)
+        away = lengths(forecast.means - position)
         doubt = np.maximum(away, np.append(away[1:], away[-1])) * (forecast.times >= time)
         return replace(course, forecast=replace(forecast, errors=forecast.errors + doubt))
 
-    def seen_again(self, measured: Measurement, settings: Settings, time: float) -> Course:
-        """Drop the doubt of `unobserved_since`, unless the robot is not where its plan ends."""
-        if lengths(measured.position - self.trajectory.mean(time)) > settings.tracking_tolerance:
-            return self.anchored(measured, settings.brake_time, time)
-        return self.tightened(time)
+    def nearest_passed(self, position: Array, time: float) -> Array:
+        """The point (d,) nearest to ``position`` of the path that lies behind at ``time``."""
+        points = self.path.mean(np.linspace(time - self.history, time, 2000))
+        return np.array(points[lengths(points - position).argmin()])
 
     def shifted(self, seconds: float) -> Course:
         """The same course, on a clock that has been set forward by ``seconds``."""
         whole = self.trajectory
-        return Course(
-            Trajectory(whole.plant, whole.plan.shifted(seconds), whole.initial),
-            self.plan.shifted(seconds),
-            self.forecast.shifted(seconds),
-            self.start_time + seconds,
-            self.history,
+        return replace(
+            self,
+            trajectory=Trajectory(whole.plant, whole.plan.shifted(seconds), whole.initial),
+            plan=self.plan.shifted(seconds),
+            path=self.path.shifted(seconds),
+            forecast=self.forecast.shifted(seconds),
+            start_time=self.start_time + seconds,
         )
 
     def frozen(self, time: float) -> Course:
-        """Hold the setpoint of ``time``. On a bend, the robot then leaves its path."""
+        """What became of a robot that was left with the setpoint of ``time``. It is no stop to
+        choose: on a bend the robot leaves its path.
+        """
         hold = Plan.hold(self.plan.setpoint(time))
         belief = Trajectory(self.trajectory.plant, hold.shifted(time), self.trajectory.state(time))
         return self.branch(belief, hold, time, time)
@@ -151,6 +173,12 @@ class Course:
         variance = np.linalg.eigvalsh(np.vstack([ahead.covariances, ball.covariances[-1:]])).max()
         kept = ball_forecast(self.start_time, centre, radius, variance)
         return replace(self, forecast=self.forecast.then(kept))
+
+    def _stop(self, start: float, settings: TrackingSettings) -> Stop:
+        # Times that count from the start keep their digits; those of the shared clock do not.
+        whole = self.trajectory
+        ahead = Trajectory(whole.plant, whole.plan.after(start).shifted(-start), whole.state(start))
+        return stop_along(ahead, settings.brake_time, braking_limit(self.robot))
 
     def _within_ball(self, path: Forecast, more: list[Array], since: float) -> Course:
         points = np.vstack([path.means, *more])
@@ -178,33 +206,3 @@ def rest_time(plan: Plan, forecast: Forecast) -> float:
         float(plan.times[changes[-1] + 1]) if len(changes) else -np.inf,
         float(forecast.times[moving[-1] + 1]) if len(moving) else -np.inf,
     )
-
-
-def _braking(trajectory: Trajectory, start: float, duration: float) -> Plan:
-    """Setpoints that make the mean follow its own path ever more slowly; times count from 0.
-
-    The robot stops where it would have been at ``start + duration / 2``, so a stop differs from
-    the plan only in timing, which is what the timing slack certifies.
-    """
-    plant, plan = trajectory.plant, trajectory.plan
-
-    def progress(share: Array) -> Array:
-        return duration * (share - share**3 + share**4 / 2)
-
-    dense = np.linspace(0, 1, 2001)
-    kinks = np.interp(plan.times - start, progress(dense), dense)
-    shares = np.concatenate([dense[::50], kinks - 2e-4, kinks + 2e-4])
-    shares = np.unique(np.clip(shares, 0, 1).round(4))
-    times = start + progress(shares)
-    pace = (1 - 3 * shares**2 + 2 * shares**3)[:, None]
-    setpoints, velocity = plan.setpoint(times), trajectory.velocity(times)
-    if plant.damping is None:
-        force = (pace - 1) * velocity
-    else:
-        drag = velocity @ plant.damping.T
-        acceleration = (
-            trajectory.mean(times) @ (plant.drift - plant.gain).T + setpoints @ plant.gain.T - drag
-        )
-        slowing = (6 * shares * (shares - 1) / duration)[:, None]
-        force = (pace**2 - 1) * acceleration + slowing * velocity + (pace - 1) * drag
-    return Plan(duration * shares, setpoints + force @ np.linalg.pinv(plant.gain).T, True)

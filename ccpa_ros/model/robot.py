@@ -57,6 +57,8 @@ class Robot:
             the user has not said, which counts as 0 until the robot states an uncertainty.
         tracking_error: How far its state may be from the plant's, beyond the noise, in m.
         downwash: How far down its body counts as swept against other robots, in m.
+        max_braking: In m/s², what stops may use where a base's plans must use less. No file
+            holds it: the connection to the robot sets it.
     """
 
     name: str
@@ -70,6 +72,7 @@ class Robot:
     localization_error: float | None
     tracking_error: float
     downwash: float
+    max_braking: float | None
 
     def __init__(
         self,
@@ -84,6 +87,7 @@ class Robot:
         localization_error: float | None = None,
         tracking_error: float = 0.0,
         downwash: float = 0.0,
+        max_braking: float | None = None,
     ) -> None:
         d = plant.dimension
         origin = values.position("start", start)
@@ -112,6 +116,7 @@ class Robot:
             localization_error=localization_error,
             tracking_error=values.at_least_zero("tracking_error", tracking_error),
             downwash=float(downwash),
+            max_braking=max_braking,
         )
 
     @property

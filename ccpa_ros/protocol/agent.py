@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+from ccpa_ros.execution.pilot import Pilot
+from ccpa_ros.execution.states import Halt, HaltCause
+from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.scenario import Scenario
-from ccpa_ros.model.task import Task
 from ccpa_ros.model.values import Array
 from ccpa_ros.protocol import placement
 from ccpa_ros.protocol.admission import refusal
@@ -24,11 +27,11 @@ from ccpa_ros.protocol.messages import (
     Phase,
     PlanMessage,
     Session,
+    Stage,
     Vote,
 )
 from ccpa_ros.protocol.mission import Mission
 from ccpa_ros.protocol.participant import Outlets, Participant
-from ccpa_ros.protocol.pilot import Pilot
 from ccpa_ros.protocol.report import describe
 from ccpa_ros.protocol.settings import Settings
 from ccpa_ros.protocol.station import Station
@@ -49,7 +52,9 @@ class Agent(Station):
         sim_time: bool = False,
     ) -> None:
         super().__init__(scenario, name, incarnation, settings, sim_time)
-        self.pilot = Pilot(self.view, self.emit, self._on_halt)
+        self.pilot = Pilot(scenario, name, settings)
+        self.committed: PlanMessage | None = None
+        self._version = 0
         self._guard = Guard(self.view)
         self._mission = Mission(0, scenario.goals_of(self.pilot.robot))
         self._participant: Participant | None = None
@@ -64,11 +69,6 @@ class Agent(Station):
         self._resting_until = self._resent_at = float("-inf")
 
     @property
-    def committed(self) -> PlanMessage | None:
-        """The plan that the robot follows, as published; None until it knows where it is."""
-        return self.pilot.committed
-
-    @property
     def plan(self) -> Plan | None:
         """The setpoints to stream, if any may be. Call `tick` first: the clock may have jumped."""
         return self.pilot.plan
@@ -81,7 +81,7 @@ class Agent(Station):
     def must_stand_still(self, now: Now) -> bool:
         """Whether a velocity command must be zero, whatever the setpoint."""
         braked = self.stop.stopped and not self.pilot.is_braking(now)
-        return braked or self.pilot.course is None or bool(self.pilot.blindness)
+        return braked or self.pilot.must_stand_still(now)
 
     def receive(self, message: Message, now: Now) -> bool:
         """See `Station.receive`. A `BidRequest` is answered later, by a `BidReply` in `drain`."""
@@ -96,10 +96,7 @@ class Agent(Station):
 
     def observe(self, measured: Measurement, now: Now) -> bool:
         """Take odometry. True calls for a `tick`."""
-        tracker, course = self.pilot.tracker, self.pilot.course
-        forecast = course.forecast if course else None
-        tracker.observe(measured, forecast, now, self.view.settings, self.view.clock.pace)
-        return tracker.is_off_tube
+        return self.pilot.observe(measured, now, self.view.clock.pace)
 
     def finish(self, job: Job, result: Any, now: Now) -> None:
         """Take a job's result, or the exception that it raised; then call `tick`."""
@@ -137,7 +134,7 @@ class Agent(Station):
         self._end(Result.SHUT_DOWN, LEFT)
         self._mission.give_up()
         self._withdraw(LEFT)
-        self.pilot.brake(LEFT, now)
+        self._brake(LEFT, now)
         self._has_left = True
         self._depart(now)
 
@@ -148,7 +145,7 @@ class Agent(Station):
     def report(self, now: Now) -> Report:
         """The robot's state, and why it is holding."""
         hindrance = self._hindrance(now) or self.view.roster.first_hindrance(now)
-        held = self.pilot.blindness or (hindrance if self.stop.stopped else "")
+        held = self.pilot.fault or (hindrance if self.stop.stopped else "")
         if not held and not self._is_able(now):
             held = self.pilot.halt_reason or LEFT
         return describe(self.pilot, self._mission, hindrance, held, self._rounds, now)
@@ -157,22 +154,23 @@ class Agent(Station):
         pilot = self.pilot
         if self._queued is not None:
             self._admit(self._queued, now)
-        pilot.place(now)
+        pilot.settings = self.view.settings
+        self._place(now)
         if pilot.course is None:
             return
         if self._has_left:
             self._depart(now)
-        was_under_way = pilot.is_under_way(now)
-        if pilot.watch_odometry(now):
-            self._rest(was_under_way, now)
-        pilot.watch_orders(self.stop, now)
+        self._on_halt(halt := pilot.watch(now), now)
+        if halt is not None and halt.cause is HaltCause.OFF_TUBE:
+            self._rest(halt.was_under_way, now)
+        self._watch_orders(now)
         if self._participant is not None:
             self._take_part(self._participant, now)
-        guarded = pilot.committed if pilot.is_under_way(now) else None
+        guarded = self.committed if pilot.is_under_way(now) else None
         if guarded and (threat := self._guard.threat(guarded, now)):
-            pilot.brake(threat, now)
+            self._brake(threat, now)
         self._stop_unaided(now)
-        if not pilot.blindness and (outcome := self._mission.outcome(now.time)):
+        if pilot.is_observed and (outcome := self._mission.outcome(now.time)):
             self._end(*outcome)
         self._resend(now)
 
@@ -181,7 +179,7 @@ class Agent(Station):
         mission, view = self._mission, self.view
         cancelled = mission.wanting and not mission.goals and not self._is_bound()
         if cancelled and view.scenario.timing_slack and (why := view.roster.first_hindrance(now)):
-            self.pilot.brake(f"its goal was cancelled while {why}", now)
+            self._brake(f"its goal was cancelled while {why}", now)
 
     def _depart(self, now: Now) -> None:
         """Say where the body stays, and again at rest: a wide ball could trap a neighbour."""
@@ -217,19 +215,80 @@ class Agent(Station):
             mission.give_up()
             self._resting_until = float("inf")
 
-    def _on_halt(self, reason: str, now: Now) -> None:
-        self._withdraw(reason)
-        self._mission.interrupt(now.time)
+    def _on_halt(self, halt: Halt | None, now: Now) -> None:
+        if halt is not None:
+            self._withdraw(halt.reason)
+            self._mission.interrupt(now.time)
+            self._hold(now)
+
+    def _brake(self, reason: str, now: Now, start: float | None = None) -> None:
+        self._on_halt(self.pilot.brake(reason, now, start), now)
+
+    def _hold(self, now: Now) -> None:
+        course = self.pilot.course
+        assert course is not None
+        self.committed = self._publish(
+            Stage.HOLD, course.plan, course.forecast, course.start_time, now
+        )
+
+    def _publish(
+        self, stage: Stage, plan: Plan, forecast: Forecast, start_time: float, now: Now
+    ) -> PlanMessage:
+        self._version += 1
+        view, robot = self.view, self.pilot.robot
+        sender = view.name, view.incarnation, self._version
+        message = PlanMessage(
+            *sender, stage, robot.diameter, start_time, plan, forecast, robot.downwash
+        )
+        view.roster.keep(message, now)
+        self.emit(message)
+        return message
+
+    def _place(self, now: Now) -> None:
+        """Of two nodes with one name, the younger stands down, so that only one commands."""
+        view, pilot = self.view, self.pilot
+        if not pilot.commits and any(rival < view.incarnation for rival in self._rivals(now)):
+            pilot.stand_down()
+            self.committed, pilot.unplaced = None, f"two nodes claim the name {view.name}"
+            self._withdraw(pilot.unplaced)
+            self._mission.interrupt(now.time)
+        elif pilot.course is None and (trouble := view.clock.trouble(now, view.roster.silence)):
+            pilot.unplaced = trouble
+        elif pilot.course is None:
+            vouched = any(view.name in s.vouches for s in view.roster.live_statuses(now))
+            if pilot.place(now, vouched, view.roster.has_listened(view.name, now)):
+                self._hold(now)
+            elif not pilot.unplaced:
+                pilot.unplaced = "listening for other robots"
+
+    def _watch_orders(self, now: Now) -> None:
+        view = self.view
+        if not self.pilot.is_under_way(now):
+            return
+        if trouble := view.clock.trouble(now, view.roster.silence):
+            self._on_halt(self.pilot.freeze(trouble, now), now)
+        elif self.stop.stopped:
+            soon = now.time + view.settings.retry_period * view.clock.pace
+            self._brake("the fleet is stopped", now, min(max(self.stop.time, now.time), soon))
+        elif self._rivals(now):
+            self._brake(f"two nodes claim the name {view.name}", now)
+
+    def _rivals(self, now: Now) -> list[int]:
+        view = self.view
+        runs = view.roster.claimants(view.name, now)
+        return [
+            s.incarnation for run in runs if (s := run.status) and s.incarnation != view.incarnation
+        ]
 
     def _on_clock_jump(self, jump: float, now: Now) -> None:
         super()._on_clock_jump(jump, now)
         self._mission.shift(jump)
-        self.pilot.brake_after_jump(jump, now)
+        self._on_halt(self.pilot.brake_after_jump(jump, now), now)
 
     def _on_lapse(self, since: float, now: Now) -> None:
-        if self.pilot.has_fallen_behind(since, now):
+        if halt := self.pilot.after_lapse(since, now):
             self._mission.interrupt(since)
-            self.pilot.hold_since(since, now)
+            self._on_halt(halt, now)
 
     def _is_bound(self) -> bool:
         return self._participant is not None and self._participant.is_bound
@@ -259,12 +318,14 @@ class Agent(Station):
         course, committed, mission = self.pilot.course, self.committed, self._mission
         if course is None or committed is None or committed.version != basis:
             return
-        belief, start = course.belief(self.pilot.measurement()), session.branch_time
+        start = session.branch_time
         # With no goals it stays where its plan ends or, if cancelled, where it can stop.
-        stop = start + self.view.settings.brake_time if mission.wanting else course.forecast.end
+        stop = course.forecast.end
+        if mission.wanting and not mission.goals:
+            stop = start + 2 * course.overrun(start, self.view.settings)
         goals = mission.remaining(start) or (Goal(course.forecast.mean(stop)),)
-        task = Task(self.pilot.robot, belief.state(start), course.plan.setpoint(start), goals)
-        outlets = Outlets(self.emit, self.announce, self.pilot.publish)
+        task, belief = self.pilot.task(start, goals)
+        outlets = Outlets(self.emit, self.announce, self._publish)
         self._participant = Participant(outlets, self.view, session, task, course, belief, now)
         self._served, self._withdrawal = mission, ""
 
@@ -285,7 +346,7 @@ class Agent(Station):
         """The decision has not come in time. Both plans agree up to the branch, so stop there."""
         reason = "the decision on the new plans did not arrive in time"
         if part.is_bound and len(part.session.movers) > 1:
-            self.pilot.brake(reason, now)
+            self._brake(reason, now)
         self._withdraw(reason)
 
     def _commit(self, part: Participant, now: Now) -> None:
@@ -294,7 +355,9 @@ class Agent(Station):
         if now.time >= self.view.doubt_time(session):
             self._doubt(part, now)
             return
-        self.pilot.commit(proposal.course, part.pending)
+        self.pilot.commit(proposal.course)
+        self.committed = replace(part.pending, stage=Stage.CERTIFIED)
+        self.emit(self.committed)
         self._guard.restart(session, part.cleared)
         if self._mission is self._served:
             self._mission.planned(session.branch_time, proposal.arrivals, proposal.finish_time)
@@ -317,7 +380,7 @@ class Agent(Station):
             result = refusal(self.pilot.robot, mission.goals, self.view, now) or result
         if result is not None:
             if not mission.goals:
-                self.pilot.brake("no certified way to stop was found", now)
+                self._brake("no certified way to stop was found", now)
             self._end(*result)
             mission.give_up()
 
@@ -350,7 +413,7 @@ class Agent(Station):
 
     def _is_able(self, now: Now) -> bool:
         pilot = self.pilot
-        placed = pilot.course is not None and not (pilot.blindness or pilot.is_wayward)
+        placed = pilot.course is not None and not pilot.fault
         return placed and now.steady >= self._resting_until and not self._has_left
 
     def _describe(self, now: Now) -> dict[str, Any]:

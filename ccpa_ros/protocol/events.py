@@ -5,35 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
-from ccpa_ros.model.values import Array
+from ccpa_ros.execution.inputs import Measurement as Measurement
+from ccpa_ros.execution.inputs import Now as Now
 from ccpa_ros.protocol.messages import Message
-
-
-class Now(NamedTuple):
-    """Both clocks, in s: the fleet's shared ``time`` for plans, and ``steady`` for time-outs.
-
-    A ``time`` of 0 means that a simulated clock has not started.
-    """
-
-    time: float
-    steady: float
-
-
-@dataclass(frozen=True, eq=False)
-class Measurement:
-    """Odometry in the shared frame. It may hold NaN, which counts as no odometry.
-
-    Attributes:
-        time: When it was taken, on the shared clock, in s.
-        position: In m, shape (d,).
-        covariance: Of the position, in m²; shape (d, d).
-    """
-
-    time: float
-    position: Array
-    covariance: Array
 
 
 @dataclass(frozen=True, eq=False)

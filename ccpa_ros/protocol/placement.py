@@ -6,28 +6,10 @@ import numpy as np
 
 from ccpa_ros.execution.course import Course
 from ccpa_ros.model.robot import Robot
-from ccpa_ros.model.values import Array, lengths
-from ccpa_ros.protocol.events import Measurement, Now
+from ccpa_ros.model.values import lengths
+from ccpa_ros.protocol.events import Now
 from ccpa_ros.protocol.messages import Departure, Status
 from ccpa_ros.protocol.view import View
-
-
-def misplacement(robot: Robot, measured: Measurement, view: View, now: Now) -> str:
-    """Why the robot's first position cannot be believed, or "".
-
-    Odometry that counts from the robot's own origin looks valid, so a position counts only near
-    the scenario's start, or where a peer knows that an earlier run of this planner left the robot.
-    """
-    spread = float(np.sqrt(np.linalg.eigvalsh(robot.start_covariance)[-1].clip(0)))
-    distance = float(lengths(measured.position - robot.start))
-    if distance <= view.settings.start_tolerance + view.settings.tube_sigmas * spread:
-        return ""
-    if any(robot.name in status.vouches for status in view.roster.live_statuses(now)):
-        return ""
-    return (
-        f"odometry puts {robot.name} at {_point(measured.position)}, not at its start "
-        f"{_point(robot.start)}: check its frame, move it there, or raise start_tolerance"
-    )
 
 
 def vouches(view: View, now: Now) -> tuple[str, ...]:
@@ -69,7 +51,3 @@ def departure(last: Status, robot: Robot, course: Course, now: Now) -> Departure
         float(variance),
         robot.downwash,
     )
-
-
-def _point(position: Array) -> str:
-    return "(" + ", ".join(f"{round(value, 1) + 0.0:.1f}" for value in position) + ")"

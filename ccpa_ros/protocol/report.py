@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ccpa_ros.execution.pilot import Pilot
 from ccpa_ros.model.values import lengths
 from ccpa_ros.protocol.events import Activity, Now, Report, Result
 from ccpa_ros.protocol.mission import Mission
-from ccpa_ros.protocol.pilot import Pilot
 
 
 def describe(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from ccpa_ros.execution.settings import TrackingSettings
 from ccpa_ros.model.values import at_least_zero, positive
 
 _MAY_BE_ZERO = {
@@ -21,7 +22,7 @@ def _setting(default: float, description: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Settings:
+class Settings(TrackingSettings):
     """Each field's metadata holds its description."""
 
     silence_timeout: float = _setting(
@@ -46,16 +47,6 @@ class Settings:
     )
     recovery_delay: float = _setting(
         3.0, "Seconds that a robot rests after leaving its tube; doubled each time."
-    )
-    brake_time: float = _setting(0.4, "Seconds in which a robot stops along its path.")
-    odometry_timeout: float = _setting(0.5, "Seconds without valid odometry before a robot stops.")
-    tube_sigmas: float = _setting(6.5, "Radius of the predicted tube, in standard deviations.")
-    tracking_tolerance: float = _setting(0.05, "Metres added to the tube's radius.")
-    tracking_lag: float = _setting(
-        0.1, "Seconds by which a robot may run behind or ahead of its plan within the tube."
-    )
-    start_tolerance: float = _setting(
-        0.5, "Metres that a robot may be from its start, beyond its start covariance."
     )
     discovery_time: float = _setting(
         2.0, "Seconds that a robot alone in its scenario listens for a fleet before it plans."

@@ -94,7 +94,9 @@ def test_three_kinds_of_base_cross_as_certified_and_stop_their_motors(tmp_path, 
         for name, look_ahead in (("tb", 0.1), ("dd", 0.2), ("omni", 0.0)):
             assert tracking_error(fleet, plans, name, look_ahead) < 0.04
         assert fleet.closest_approach() > 0.3
-        assert {plan.robot: plan.diameter for plan in plans} == {"tb": 0.5, "dd": 0.7, "omni": 0.3}
+        # Twice the look-ahead, and ten times the state.sigma, are added to 0.3 m.
+        diameters = {plan.robot: plan.diameter for plan in plans}
+        assert diameters == pytest.approx({"tb": 0.5, "dd": 0.9, "omni": 0.35})
         assert rims(commands["tb"], 0.16) <= 0.22 + 1e-9 and rims(commands["dd"], 0.4) <= 1 + 1e-9
         assert np.abs(np.exp(1j * fleet.track("omni")[:, 4]) - np.exp(-1j)).max() < 0.01
 

@@ -32,7 +32,7 @@ def test_a_robot_that_loses_odometry_while_it_negotiates_does_not_set_off():
         fleet.step()
         pilot, now = fleet.agent("b").pilot, fleet.now(fleet.node("b"))
         # A base that takes velocities stands still now, whatever its plan promises the others.
-        assert not (pilot.blindness and pilot.is_under_way(now))
+        assert pilot.is_observed or not pilot.is_under_way(now)
     assert np.allclose(fleet.bodies["b"].position, [-2, 0])
     fleet.bodies["b"].odometry = "normal"
     assert fleet.run(25, until=fleet.has_arrived)
