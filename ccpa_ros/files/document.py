@@ -27,14 +27,16 @@ _TOO_DEEP = f"is nested deeper than the limit of {limits.NESTING} levels"
 _STANDARD_TAG = re.compile(r"!|tag:yaml.org,2002:(str|int|float|bool|null|seq|map|merge)")
 
 
-def read_document(path: PathLike, limit: int, reader: Callable[[Field], Result]) -> Result:
+def read_document(
+    path: PathLike, limit: int, reader: Callable[[Field], Result], needed: str = "robots"
+) -> Result:
     """Parse the file, at most ``limit`` bytes, and give it to ``reader``; errors gain a line."""
     text = read_text(path, limit)
     data = _parse_json(path, text)
     if data is None:
         data = _parse_yaml(path, text)
     if data is None:
-        raise FileError(path, "is empty; it needs at least the key robots", line=1)
+        raise FileError(path, f"is empty; it needs at least the key {needed}", line=1)
     try:
         return reader(Field(data))
     except BadField as error:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ccpa_ros.files.scenario import BODY_KEYS, SETTINGS
+from ccpa_ros.files.world import world_to_data
 from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.scenario import RISK_PER_HOUR, Scenario, Tuning
 from ccpa_ros.model.values import Array
-from ccpa_ros.model.world import Box, Disc
 
 
 def scenario_to_data(scenario: Scenario) -> dict[str, Any]:
@@ -26,10 +26,7 @@ def scenario_to_data(scenario: Scenario) -> dict[str, Any]:
     usual = vars(Tuning())
     if tuning := {k: value for k, value in vars(scenario.tuning).items() if value != usual[k]}:
         data["tuning"] = tuning
-    if scenario.world.bounds is not None:
-        data["bounds"] = _shape(scenario.world.bounds)
-    if scenario.world.obstacles:
-        data["obstacles"] = [_shape(each) for each in scenario.world.obstacles]
+    data |= world_to_data(scenario.world)
 
     robots = [_robot(robot) for robot in scenario.robots]
     shared = {key: value for key, value in robots[0].items() if key in BODY_KEYS}
@@ -89,9 +86,3 @@ def _matrix(matrix: Array) -> Any:
     if (matrix != np.diag(diagonal)).any():
         return matrix.tolist()
     return float(diagonal[0]) if (diagonal == diagonal[0]).all() else diagonal.tolist()
-
-
-def _shape(shape: Box | Disc) -> dict[str, Any]:
-    if isinstance(shape, Disc):
-        return {"center": shape.center.tolist(), "radius": shape.radius}
-    return {"min": shape.min.tolist(), "max": shape.max.tolist()}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from ccpa_ros.files import limits
@@ -44,14 +45,14 @@ def load_plan(path: PathLike) -> PlanFile:
     Raises:
         FileError: With the file, the line, the key and the fix.
     """
-    return read_document(path, limits.PLAN_BYTES, _read_file)
+    return read_document(path, limits.PLAN_BYTES, lambda root: _read_file(root, Path(path).parent))
 
 
 def load_plan_and_rounds(path: PathLike) -> tuple[PlanFile, int | None]:
     """As `load_plan`, with the number of coordination rounds that the file records, if any."""
 
     def read(root: Field) -> tuple[PlanFile, int | None]:
-        content, rounds = _read_file(root), str(root.value.get("rounds"))
+        content, rounds = _read_file(root, Path(path).parent), str(root.value.get("rounds"))
         return content, int(rounds) if re.fullmatch("[0-9]{1,18}", rounds) else None
 
     return read_document(path, limits.PLAN_BYTES, read)
@@ -59,7 +60,7 @@ def load_plan_and_rounds(path: PathLike) -> tuple[PlanFile, int | None]:
 
 def plan_from_data(data: Any) -> PlanFile:
     """As `load_plan`, from dicts and lists; raises InvalidValue."""
-    return _read_file(Field(data))
+    return _read_file(Field(data), Path())
 
 
 def plan_to_data(
@@ -111,14 +112,14 @@ def _setpoints(plan: Plan) -> list[dict[str, Any]]:
     return [{"t": t, "position": at} | ({"ramp": True} if ramp else {}) for t, at, ramp in rows]
 
 
-def _read_file(root: Field) -> PlanFile:
+def _read_file(root: Field, folder: Path) -> PlanFile:
     root = _migrated(root)
     keys = list(map(str, root.value)) if isinstance(root.value, dict) else []
     if "robots" in keys and not nearest("scenario", keys):
         problem = "is missing. If this file is a scenario, plan it: ccpa plan FILE -o plan.json"
         raise BadField(("scenario",), problem)
     entries = _entries(root, ("scenario", "robots", "format"), set(SCENARIO_KEYS) - {"seed"})
-    scenario = read_scenario(root.require(entries, "scenario", "{robots: [...]}"))
+    scenario = read_scenario(root.require(entries, "scenario", "{robots: [...]}"), folder)
     listed = root.require(entries, "robots", "[{name: red, setpoints: [...]}]")
 
     robots = dict(zip(scenario.names, scenario.robots, strict=True))

@@ -11,11 +11,11 @@ from ccpa_ros.files import limits
 from ccpa_ros.files.document import read_document
 from ccpa_ros.files.fields import BadField, Field, nearest
 from ccpa_ros.files.text import FileError, PathLike
+from ccpa_ros.files.world import WORLD_KEYS, read_world
 from ccpa_ros.locations import share_directory
 from ccpa_ros.model.plant import Plant
 from ccpa_ros.model.robot import Goal, Robot
 from ccpa_ros.model.scenario import Scenario, Tuning
-from ccpa_ros.model.world import Box, Disc, World
 
 Readers = dict[str, Callable[[Field], Any]]
 
@@ -44,7 +44,7 @@ PLANT_KEYS = ("gain", "noise", "drift", "damping")
 BOUND_KEYS = ("max_speed", "max_acceleration", "localization_error", "tracking_error", "downwash")
 BODY_KEYS = ("diameter", *PLANT_KEYS, "start_covariance", *BOUND_KEYS)
 ROBOT_KEYS = ("name", "start", "goal", "goals", *BODY_KEYS)
-SCENARIO_KEYS = ("robots", "defaults", "bounds", "obstacles", "tuning", *SETTINGS)
+SCENARIO_KEYS = ("robots", "defaults", *WORLD_KEYS, "tuning", *SETTINGS)
 
 # For these, an empty value means "none". For the rest it is a number that somebody forgot.
 _OPTIONAL = ("horizon", "bounds", "obstacles", "defaults", "tuning")
@@ -78,20 +78,24 @@ def load_scenario(source: PathLike) -> Scenario:
     Raises:
         FileError: With the file, the line, the key and the fix.
     """
-    return read_document(find_scenario(source), limits.SCENARIO_BYTES, read_scenario)
+    path = find_scenario(source)
+    return read_document(path, limits.SCENARIO_BYTES, lambda root: read_scenario(root, path.parent))
 
 
 def scenario_from_data(data: Any) -> Scenario:
     """Build a scenario from dicts and lists with the keys of a scenario file.
 
+    A map's path counts from the working directory.
+
     Raises:
         InvalidValue: With the key and the fix.
+        FileError: For a fault in a map's own file.
     """
-    return read_scenario(Field(data))
+    return read_scenario(Field(data), Path())
 
 
-def read_scenario(root: Field) -> Scenario:
-    """The scenario that ``root`` holds."""
+def read_scenario(root: Field, folder: Path) -> Scenario:
+    """The scenario that ``root`` holds. The paths of its maps count from ``folder``."""
     _refuse_misplaced(root)
     entries = _without_empty(root.entries(SCENARIO_KEYS, _spare_keys(root.value)), _OPTIONAL)
     listed = root.require(entries, "robots", "[{name: red, start: [0, 0], goal: [4, 0]}]")
@@ -99,7 +103,7 @@ def read_scenario(root: Field) -> Scenario:
     robots = tuple(fleet.read(each) for each in listed.items("robots", limits.ROBOTS))
     if not robots:
         raise listed.error("list at least one robot")
-    world = _read_world(entries, fleet.point)
+    world = read_world(entries, fleet.point, folder)
     tuning = Tuning()
     if "tuning" in entries:
         given = entries["tuning"].entries(TUNING)
@@ -203,25 +207,3 @@ class _Fleet:
             due = due if by is None else by
             goals.append(Goal(position, by))
         return goals
-
-
-def _read_world(entries: dict[str, Field], point: Callable[[Field], list[float]]) -> World:
-    def box(field: Field) -> Box:
-        given = field.entries(("min", "max"))
-        corners = [point(field.require(given, key, "[1, 2]")) for key in ("min", "max")]
-        with field.blamed(given):
-            return Box(*corners)
-
-    def obstacle(field: Field) -> Box | Disc:
-        given = field.entries(("center", "radius", "min", "max"))
-        if "min" in given or "max" in given:
-            if "center" in given or "radius" in given:
-                raise field.error("give either center and radius, or min and max, not both")
-            return box(field)
-        center = point(field.require(given, "center", "[0, 2]"))
-        with field.blamed(given):
-            return Disc(center, field.require(given, "radius", "0.5").number())
-
-    listed = entries.get("obstacles", Field([])).items("obstacles", limits.OBSTACLES)
-    bounds = box(entries["bounds"]) if "bounds" in entries else None
-    return World(tuple(map(obstacle, listed)), bounds)

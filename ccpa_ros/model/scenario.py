@@ -49,7 +49,7 @@ class Tuning:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """The fields are the scenario file's keys; ``world`` holds its bounds and obstacles.
+    """The fields are the scenario file's keys; ``world`` holds its bounds, obstacles and maps.
 
     With ``split_delta``, ``delta`` bounds each robot's risk against all the others together.
     """
@@ -131,10 +131,7 @@ class Scenario:
         for robot in self.robots:
             if robot.plant.dimension != d:
                 raise InvalidValue("start", f"{robot.name} needs {d} coordinates, as {first} has")
-        shapes = self.world.shapes
-        if shapes.names and shapes.lows.shape[1] != d:
-            key = "obstacles" if self.world.obstacles else "bounds"
-            raise InvalidValue(key, f"need {d} coordinates, as the robots have")
+        self.world.check_dimension(d, "the robots")
 
 
 def check_delta(delta: float) -> None:

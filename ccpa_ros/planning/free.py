@@ -53,7 +53,7 @@ class Free(Insertion):
     def opening(self) -> Plan:
         """Straight to each goal in turn, or round the obstacles if it finds a way."""
         direct = super().opening()
-        if not self.terms.rules.world.shapes.names or self.is_clear(direct, []):
+        if self.terms.rules.world.is_empty or self.is_clear(direct, []):
             return direct
         return self.avoid(direct, []) or direct
 

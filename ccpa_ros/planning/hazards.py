@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.parts import box_gap
 from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.values import Array, lengths
-from ccpa_ros.safety.criteria import gap
 from ccpa_ros.safety.rules import Body, Rules, downwash_box
 
 _MAX_COPIES = 40
@@ -40,9 +40,8 @@ class Hazards:
         rules: Rules,
     ) -> None:
         self._criterion = criterion = rules.criterion
-        count, d = covariances.shape[:2]
-        shapes, diameter = rules.world.shapes, robot.diameter
-        still, sharp = np.zeros((count, d)), np.zeros((count, d, d))
+        self._world, self._radius, self._own = rules.world, robot.diameter / 2, covariances[1:]
+        d, diameter = covariances.shape[1], robot.diameter
         hazards = [
             (
                 owner,
@@ -53,11 +52,8 @@ class Hazards:
             )
             for owner, body in enumerate(others)
             for means, spreads in _copies(body, times, rules.timing_slack, diameter)
-        ] + [
-            (len(others) + index, still, sharp, *shape)
-            for index, shape in enumerate(zip(*shapes[1:], strict=True))
         ]
-        self._owner_count = len(others) + len(shapes.names)
+        self._owner_count = len(others)
         if not hazards:
             return
         owners, means, spreads, lows, highs, radii = map(np.array, zip(*hazards, strict=True))
@@ -65,7 +61,7 @@ class Hazards:
         self._firsts, self._lasts = means[:, :-1], means[:, 1:]
         self._contacts = radii + diameter / 2
         allowance = criterion.joint_radii(covariances, spreads)
-        self._own, self._others = covariances[1:], spreads[:, 1:]
+        self._others = spreads[:, 1:]
         self._reach = self._contacts[:, None, None] + np.maximum(
             allowance[:, 1:], allowance[:, :-1]
         )
@@ -77,6 +73,30 @@ class Hazards:
 
         ``paths`` (k, d, n) are the means of n candidates; the result (n,) is in m.
         """
+        return self._among_robots(paths, buffer) + self._in_world(paths, buffer)
+
+    def _in_world(self, paths: Array, buffer: float) -> Array:
+        (_, d, count), criterion, world = paths.shape, self._criterion, self._world
+        if world.is_empty:
+            return np.zeros(count)
+        first, last = (each.transpose(0, 2, 1).reshape(-1, d) for each in (paths[:-1], paths[1:]))
+        reach = criterion.reach(self._own, np.full(len(self._own), self._radius + buffer))
+        rows, parts = world.near(first, last, reach.repeat(count))
+        first, last, own = first[rows], last[rows], self._own[rows // count]
+        nearest = first + parts.closest_approach(first, last)[0][:, None] * (last - first)
+        # A chord that passes through a part gets out soonest by one of its faces.
+        ways = parts.faces()
+        if not (criterion.is_axis_aligned and parts.turns is None):
+            ways = np.concatenate([ways, parts.local_normals(parts.local(nearest))[None]])
+        gaps = np.minimum(*(parts.gaps(ways, parts.local(end)) for end in (first, last)))
+        margins = (gaps - criterion.spread(parts.shared(ways), own, 0 * own)).max(axis=0)
+        shortfalls = buffer + self._radius + parts.radii - margins
+        pairs, pair_of = np.unique(parts.owners * count + rows % count, return_inverse=True)
+        deepest = np.zeros(len(pairs))
+        np.maximum.at(deepest, pair_of, shortfalls)
+        return np.bincount(pairs % count, deepest, count).astype(float)
+
+    def _among_robots(self, paths: Array, buffer: float) -> Array:
         deepest = np.zeros((paths.shape[2], self._owner_count))
         if not self._owner_count:
             return deepest.sum(axis=1)
@@ -114,7 +134,7 @@ class Hazards:
         else:
             spread = self._criterion.spread(towards, self._own[steps], self._others[hazards, steps])
             allowance = self._contacts[hazards] + spread
-        direct = gap(towards, np.stack([first, last]), lows, highs).min(axis=0) - allowance
+        direct = box_gap(towards, np.stack([first, last]), lows, highs).min(axis=0) - allowance
         return np.where(distances > 1e-9, np.maximum(by_axis, direct), by_axis)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
-from matplotlib.patches import Circle, Rectangle
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from ccpa_ros.evaluation.noise import Disturbance
@@ -17,14 +16,13 @@ from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.model.values import Array, lengths
-from ccpa_ros.model.world import Box, Disc
+from ccpa_ros.plotting import scenery
 
 MOST_NAMED = 12
 """In a larger fleet, names would hide the paths."""
 
 STYLE: list[Any] = ["default", {"font.size": 9, "text.parse_math": False, "svg.hashsalt": "ccpa"}]
 
-_GREY = "#9aa0a6"
 _NAMED = ("blue", "orange", "green", "red", "purple", "brown", "pink", "olive", "cyan", "gray")
 
 
@@ -65,11 +63,9 @@ def extent(scenario: Scenario, paths: Sequence[Array]) -> tuple[Array, Array]:
     low, high = low - room, high + room
     # A far-off wall or obstacle is not worth shrinking the robots to dots.
     reach = 2 * (high - low).max()
-    corners = [low, high]
-    for shape in (*world.obstacles, *filter(None, [world.bounds])):
-        if isinstance(shape, Disc):
-            shape = Box(shape.center - shape.radius, shape.center + shape.radius)
-        corners += [c for c in (shape.min, shape.max) if (abs(c - (low + high) / 2) < reach).all()]
+    middle = (low + high) / 2
+    corners = [np.where(np.isnan(each), middle, each) for each in scenery.corners(world, d)]
+    corners = [low, high, *(each for each in corners if (abs(each - middle) < reach).all())]
     low, high = np.min(corners, axis=0), np.max(corners, axis=0)
     half = np.maximum(high - low, (high - low).max() / 4) / 2 + 0.03 * (high - low).max()
     return (low + high) / 2 - half, (low + high) / 2 + half
@@ -96,10 +92,7 @@ class Stage:
             axes.set_box_aspect(view[1] - view[0], zoom=1.0)
             axes.locator_params(nbins=4)
         axes.set_autoscale_on(False)
-        for obstacle in scenario.world.obstacles:
-            self._obstacle(obstacle)
-        if scenario.world.bounds is not None:
-            self._walls(scenario.world.bounds)
+        scenery.draw_world(axes, scenario.world, view, times[-1])
 
     def lines(self, paths: Array, **style: Any) -> Any:
         """Draw ``paths`` (..., N, T, d) in the robots' colours."""
@@ -121,7 +114,7 @@ class Stage:
                 style = {"lw": 7, "solid_capstyle": "butt", "clip_on": False}
                 artists += self.axes.plot([time] * 2, ends, color=colour, alpha=alpha, **style)
             else:
-                artists.append(self._ball(at, radius, colour, alpha))
+                artists.append(scenery.ball(self.axes, at, radius, colour, alpha))
             if len(positions) <= MOST_NAMED:
                 if self._d == 1:
                     place, sides = (time, at[0] + radius), {"ha": "left"}
@@ -149,40 +142,3 @@ class Stage:
         """Call before the first drawing: until then, 3-D artists report extents that are wild."""
         for artist in (*self.axes.collections, *self.axes.lines, *self.axes.texts):
             artist.set_in_layout(False)
-
-    def _ball(self, center: Array, radius: float, colour: Any, alpha: float) -> Any:
-        if self._d == 2:
-            disc = Circle(tuple(center), radius, color=colour, alpha=alpha, lw=0, zorder=3)
-            return self.axes.add_artist(disc)
-        around, down = np.meshgrid(np.linspace(0, 2 * np.pi, 13), np.linspace(0, np.pi, 9))
-        unit = np.array(
-            [np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)]
-        )
-        surface = center[:, None, None] + radius * unit
-        return self.axes.plot_surface(*surface, color=colour, alpha=alpha, lw=0)
-
-    def _obstacle(self, shape: Box | Disc) -> None:
-        if isinstance(shape, Disc) and self._d > 1:
-            self._ball(shape.center, shape.radius, _GREY, 1.0 if self._d == 2 else 0.3)
-            return
-        if isinstance(shape, Disc):
-            shape = Box(shape.center - shape.radius, shape.center + shape.radius)
-        size = shape.max - shape.min
-        if self._d == 1:
-            self.axes.axhspan(shape.min[0], shape.max[0], color=_GREY)
-        elif self._d == 2:
-            self.axes.add_artist(Rectangle(tuple(shape.min), *size, color=_GREY, lw=0.5))
-        else:
-            self.axes.bar3d(*shape.min, *size, color=_GREY, alpha=0.2, edgecolor=_GREY, lw=0.4)
-
-    def _walls(self, bounds: Box) -> None:
-        size = bounds.max - bounds.min
-        if self._d == 1:
-            self.axes.hlines([*bounds.min, *bounds.max], 0, self._times[-1], color="0.3")
-        elif self._d == 2:
-            self.axes.add_artist(Rectangle(tuple(bounds.min), *size, fill=False, color="0.3"))
-        else:
-            corners = np.indices((2, 2, 2)).reshape(3, -1).T
-            edges = [(a, b) for a in corners for b in corners if (b >= a).all() and sum(b - a) == 1]
-            frame = Line3DCollection(bounds.min + size * np.array(edges), colors="0.5", lw=0.6)
-            self.axes.add_collection(frame, autolim=False)

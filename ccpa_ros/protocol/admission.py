@@ -17,16 +17,13 @@ def refusal(robot: Robot, goals: Sequence[Goal], view: View, now: Now) -> tuple[
     if not goals or any(len(goal.position) != d for goal in goals):
         return Result.INVALID, f"give at least one goal, with {d} coordinates"
     rules, own = view.rules(now), robot.plant.steady_covariance[:d, :d]
-    criterion, shapes = rules.criterion, rules.world.shapes
-    for goal in goals if shapes.names else ():
-        contacts = robot.diameter / 2 + shapes.radii
-        margins = criterion.box_margin(goal.position, shapes.lows, shapes.highs, own, 0, contacts)
-        if margins.min() <= 0:
-            blocker = shapes.names[int(margins.argmin())]
-            return (
-                Result.UNREACHABLE,
-                f"{goal.position.round(3).tolist()} is in or too close to {blocker}",
-            )
+    criterion, places = rules.criterion, [goal.position for goal in goals]
+    for place, owner in zip(
+        places, rules.world_margins(places, own, robot.diameter / 2)[1], strict=True
+    ):
+        if owner >= 0:
+            blocker = rules.world.names[owner]
+            return Result.UNREACHABLE, f"{place.round(3).tolist()} is in or too close to {blocker}"
     last = goals[-1].position
     for name in view.roster.names(now):
         parked = _parking(name, view, now) if name != robot.name else None

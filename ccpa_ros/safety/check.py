@@ -109,15 +109,13 @@ def check_processes(
     if not processes or set(sizes) != set(processes):
         raise InvalidValue("processes", "give at least one, and exactly one diameter for each")
     motions = {name: ProcessMotion(name, process, until) for name, process in processes.items()}
-    shapes = rules.world.shapes
-    dimensions = {motion.dimension for motion in motions.values()} | set(map(len, shapes.lows))
+    dimensions = {motion.dimension for motion in motions.values()}
     if len(dimensions) > 1:
-        raise InvalidValue(
-            "processes", "all need the same number of coordinates, as the world does"
-        )
+        raise InvalidValue("processes", "all need the same number of coordinates")
+    rules.world.check_dimension(dimensions.pop(), "the processes")
     bodies = [Body(name, sizes[name], motion) for name, motion in motions.items()]
     pairs = itertools.chain[tuple[Body, Body | int]](
-        itertools.combinations(bodies, 2), itertools.product(bodies, range(len(shapes.names)))
+        itertools.combinations(bodies, 2), itertools.product(bodies, range(len(rules.world.names)))
     )
     return _detect(bodies, pairs, rules, until, chosen(detector))
 
@@ -126,7 +124,8 @@ def _close_pairs(bodies: Sequence[Body], rules: Rules) -> Iterator[tuple[Body, B
     for own, other in nearby.close_pairs(bodies, rules, 0.0):
         yield bodies[own], bodies[other]
     for body in bodies:
-        for obstacle, _ in nearby.close_obstacles(body, rules, 0.0):
+        found = [parts.owners for _, parts in nearby.close_obstacles(body, rules, 0.0)]
+        for obstacle in sorted({owner for owners in found for owner in owners.tolist()}):
             yield body, obstacle
 
 
@@ -149,7 +148,7 @@ def _detect(
         if time is not None and isinstance(other, Body):
             conflicts.append(Conflict((own.name, other.name), time, None, undecided))
         elif time is not None and isinstance(other, int):
-            obstacle = rules.world.shapes.names[other]
+            obstacle = rules.world.names[other]
             conflicts.append(Conflict((own.name,), time, obstacle, undecided))
     conflicts.sort(key=lambda conflict: (conflict.t, conflict.robots))
     # The lattice's theorem is about one time axis, and a slack adds a second.

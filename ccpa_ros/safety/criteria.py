@@ -16,8 +16,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from ccpa_ros.model.parts import Parts, box_gap
+from ccpa_ros.model.region import Region, best_by_row
 from ccpa_ros.model.scenario import CRITERIA, check_choice, check_delta
-from ccpa_ros.model.values import ROUNDING, Array, lengths
+from ccpa_ros.model.values import ROUNDING, Array, Indices, Mask, lengths
 
 
 @dataclass(frozen=True)
@@ -81,8 +83,51 @@ class Criterion:
             for matrix in (own, other)
         )
         towards = self.direction(at, low, high, first, second)
-        clearance = gap(towards, at, low, high) - self.spread(towards, first, second)
+        clearance = box_gap(towards, at, low, high) - self.spread(towards, first, second)
         return clearance.reshape(shape) - np.asarray(contact, dtype=float)
+
+    def region_margins(
+        self,
+        region: Region,
+        points: Array,
+        covariances: ArrayLike,
+        radius: ArrayLike,
+        within: float = 0.0,
+    ) -> tuple[Array, Indices]:
+        """The criterion in m against all of ``region``, for bodies of ``radius`` at m points.
+
+        Also returns whose part gives it. A margin above ``within`` is given as that, with -1.
+        """
+        count, d = points.shape
+        own = np.broadcast_to(np.asarray(covariances, dtype=float), (count, d, d))
+        radius = np.broadcast_to(np.asarray(radius, dtype=float), count)
+        total = points.sum(axis=1) + own.sum(axis=(1, 2)) + radius
+        if region.layers and not (known := np.isfinite(total)).all():
+            # A NaN must not make a point look far from everything.
+            margins, owners = np.full(count, -np.inf), np.zeros(count, np.intp)
+            rest = points[known], own[known], radius[known], within
+            margins[known], owners[known] = self.region_margins(region, *rest)
+            return margins, owners
+        limit = np.full(count, float(within))
+        if within > 0:
+            # No margin exceeds the clearance, so parts far beyond the nearest cannot matter.
+            limit = np.maximum(region.clearance(points, within + radius), 0.0) - radius
+        rows, parts = region.near(points, points, self.reach(own, np.maximum(radius + limit, 0)))
+        margins, owners = np.full(count, float(within)), np.full(count, -1, np.intp)
+        if len(rows):
+            own, still = own[rows], np.zeros((len(rows), d, d))
+            normals, gaps = self.planes(points[rows], parts, own, still)
+            values = gaps - radius[rows] - self.spread(normals, own, still)
+            best = best_by_row(rows, values)
+            best = best[values[best] <= within]
+            margins[rows[best]], owners[rows[best]] = values[best], parts.owners[best]
+        return margins, owners
+
+    def reach(self, covariances: Array, radius: Array) -> Array:
+        """The distance in m beyond which a body of ``radius`` (k,) has a positive margin."""
+        if self.is_axis_aligned:
+            return lengths(self.radii(covariances) + radius[:, None])
+        return radius + lengths(self.radii(covariances))
 
     def radii(self, covariances: Array) -> Array:
         """One robot's allowance along each axis, in m; shape (..., d).
@@ -106,7 +151,7 @@ class Criterion:
     def spread(self, directions: Array, own: Array, other: Array) -> Array:
         """The allowance for noise along each unit vector, in m; shape (k,)."""
         if self.is_axis_aligned:
-            return np.einsum("ki,ki->k", np.abs(directions), self.radii(own) + self.radii(other))
+            return np.asarray((np.abs(directions) * (self.radii(own) + self.radii(other))).sum(-1))
         if self.name == "tube":
             return _deviation(directions, own) + _deviation(directions, other)
         return self.kappa * _deviation(directions, own + other)
@@ -130,6 +175,41 @@ class Criterion:
         )
         return (first + second) * (own / first + other / second)
 
+    def planes(self, points: Array, parts: Parts, own: Array, other: Array) -> tuple[Array, Array]:
+        """For each point and its part: u (k, d), and the gap (k,) in m along it."""
+        local = parts.local(points)
+        if parts.turns is None:
+            normals = self.direction(points, parts.lows, parts.highs, own, other)
+        else:
+            normals = self._slanted_direction(local, parts, own, other)
+        return parts.shared(normals), parts.gaps(normals, local) - parts.radii
+
+    def _slanted_direction(self, local: Array, parts: Parts, own: Array, other: Array) -> Array:
+        """As `direction`, in the local axes of parts that may be turned or halved."""
+        best = parts.local_normals(local)
+        rows = np.arange(len(best))
+        if not self.is_axis_aligned:
+            rows = rows[_is_oval(self.joint_shape(own, other))]
+        if len(rows) == 0:
+            return best
+        parts, local, own, other = parts[rows], local[rows], own[rows], other[rows]
+        axes = np.eye(local.shape[1])[:, None, :] + np.zeros_like(local)
+        if self.is_axis_aligned:
+            # No axis is normal to a slanted wall. The box of `radii` is sound along any u.
+            further = parts.local(np.concatenate([axes, -axes]))
+        else:
+            turn = parts.local(axes).transpose(1, 2, 0)
+            shapes = turn @ self.joint_shape(own, other) @ turn.transpose(0, 2, 1)
+            further = _feature_normals(local, parts.lows, parts.highs, shapes, best[rows])
+        candidates = np.concatenate([best[None, rows], parts.faces(), further])
+        margins = parts.gaps(candidates, local) - self.spread(parts.shared(candidates), own, other)
+        best[rows] = candidates[margins.argmax(axis=0), np.arange(len(rows))]
+        if self.is_axis_aligned and (upright := parts.is_upright).any():
+            radii = self.radii(own[upright]) + self.radii(other[upright])
+            box = parts.lows[upright], parts.highs[upright]
+            best[upright] = _best_axis(local[upright], *box, radii)
+        return best
+
     def direction(
         self, points: Array, lows: Array, highs: Array, own: Array, other: Array
     ) -> Array:
@@ -144,8 +224,7 @@ class Criterion:
             best[inside] = _best_axis(points[inside], lows[inside], highs[inside], 0.0)
 
         shapes = self.joint_shape(own, other)
-        size = shapes[:, :1, :1]
-        oval = (np.abs(shapes - size * np.eye(points.shape[1])) > 1e-6 * size).any(axis=(1, 2))
+        oval = _is_oval(shapes)
         if oval.any():
             best[oval] = _best_normal(
                 points[oval], lows[oval], highs[oval], shapes[oval], best[oval]
@@ -153,10 +232,9 @@ class Criterion:
         return best
 
 
-def gap(directions: Array, points: Array, lows: Array, highs: Array) -> Array:
-    """How far each point lies beyond its box along its direction, in m; all broadcast."""
-    beyond = points - np.where(directions > 0, highs, lows)
-    return np.einsum("...i,...i->...", directions, np.where(directions == 0, 0.0, beyond))
+def _is_oval(shapes: Array) -> Mask:
+    size = shapes[:, :1, :1]
+    return np.asarray((np.abs(shapes - size * np.eye(shapes.shape[1])) > 1e-6 * size).any((1, 2)))
 
 
 def _deviation(directions: Array, covariances: Array) -> Array:
@@ -171,10 +249,18 @@ def _best_axis(points: Array, lows: Array, highs: Array, radii: Array | float) -
 
 
 def _best_normal(points: Array, lows: Array, highs: Array, shapes: Array, guess: Array) -> Array:
-    """The direction that best separates a box from the ellipsoid ``shapes`` around a point.
+    """The direction that best separates a box from the ellipsoid ``shapes`` around a point."""
+    candidates = np.concatenate([guess[None], _feature_normals(points, lows, highs, shapes, guess)])
+    clearances = box_gap(candidates, points, lows, highs) - _deviation(candidates, shapes)
+    return np.asarray(candidates[clearances.argmax(axis=0), np.arange(len(points))])
 
-    It is normal to the ellipsoid at the point nearest to one of the box's corners, edges or
-    faces, so each of those gives a candidate.
+
+def _feature_normals(
+    points: Array, lows: Array, highs: Array, shapes: Array, guess: Array
+) -> Array:
+    """The ellipsoid's normals where it is nearest to each of a box's corners, edges and faces.
+
+    The best direction is among them. ``guess`` stands in for those that do not exist.
     """
     d = points.shape[1]
     patterns = itertools.product((-1, 0, 1), repeat=d) if (lows < highs).any() else [(1,) * d]
@@ -185,10 +271,7 @@ def _best_normal(points: Array, lows: Array, highs: Array, shapes: Array, guess:
         np.where(used, offsets, 0.0), shapes * used[..., None, :] * used[..., :, None]
     )
     sizes = lengths(normals)[..., None]
-    candidates = np.where(sizes > 1e-150, normals / np.maximum(sizes, 1e-150), guess)
-    candidates = np.concatenate([guess[None], candidates])
-    clearances = gap(candidates, points, lows, highs) - _deviation(candidates, shapes)
-    return np.asarray(candidates[clearances.argmax(axis=0), np.arange(len(points))])
+    return np.where(sizes > 1e-150, normals / np.maximum(sizes, 1e-150), guess)
 
 
 def _ellipsoid_normal(offsets: Array, shapes: Array) -> Array:

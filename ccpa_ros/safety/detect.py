@@ -9,10 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ccpa_ros.model.motion import halves
+from ccpa_ros.model.parts import Parts
 from ccpa_ros.model.values import Array, Indices, Mask
 from ccpa_ros.safety import nearby
 from ccpa_ros.safety.lower_bounds import Encounters
@@ -37,7 +39,7 @@ class Conflict:
     Attributes:
         robots: Two names, or one if the conflict is with ``obstacle``.
         t: The earliest time found, in s, on the first robot's plan.
-        obstacle: A name from `World.shapes`, or None.
+        obstacle: A name from `World.names`, or None.
         undecided: Whether the search gave up, in place of finding a violation.
     """
 
@@ -97,10 +99,19 @@ def examine(
     lookout = max(body.diameter for body in bodies) if with_margin else None
     while True:
         findings = _Search(bodies, rules, None, 0.0, resolution, lookout).run()
-        alone = len(bodies) == 1 and not rules.world.shapes.names
+        alone = len(bodies) == 1 and rules.world.is_empty
         if lookout is None or alone or (findings.closest and findings.closest.value <= lookout):
             return findings
         lookout = findings.closest.value * 1.01 if findings.closest else lookout * 4
+
+
+class _Candidates(NamedTuple):
+    """Cells (k, 4) of body ``own`` with ``others`` (k,), numbered as in `Encounters`."""
+
+    own: int
+    others: Indices
+    cells: Array
+    parts: Parts | None = None
 
 
 @dataclass
@@ -120,25 +131,23 @@ class _Search:
             for body in self.bodies
             if not body.swept and body.pieces[0][0] > self.since
         ]
-        pairs: list[tuple[int, int]] = []
-        cells: list[Array] = []
+        batch: list[_Candidates] = []
         waiting = 0
-        for pair, found in self._candidates():
-            pairs.append(pair)
-            cells.append(found)
-            waiting += len(found)
+        for found in self._candidates():
+            batch.append(found)
+            waiting += len(found.cells)
             if waiting > _BATCH_CELLS:
-                self._refine(pairs, cells)
-                pairs, cells, waiting = [], [], 0
-        if pairs:
-            self._refine(pairs, cells)
+                self._refine(batch)
+                batch, waiting = [], 0
+        if waiting:
+            self._refine(batch)
         # A pair with very many cells comes in several parts; its best-founded conflict is kept.
         ranked = sorted(self.findings.conflicts, key=lambda c: (c.undecided, c.t), reverse=True)
         kept = {(conflict.robots, conflict.obstacle): conflict for conflict in ranked}
         self.findings.conflicts = sorted(kept.values(), key=lambda c: (c.t, c.robots))
         return self.findings
 
-    def _candidates(self) -> Iterator[tuple[tuple[int, int], Array]]:
+    def _candidates(self) -> Iterator[_Candidates]:
         bodies, rules = self.bodies, self.rules
         if self.only is None:
             checked = list(range(len(bodies)))
@@ -148,11 +157,13 @@ class _Search:
             pairs = [(checked[0], other) for other in range(len(bodies)) if other != checked[0]]
         for own, other in pairs:
             for cells in nearby.close_pieces(bodies[own], bodies[other], rules, self._reach()):
-                yield (own, other), self._still_to_come(cells, bodies[own])
+                cells = self._still_to_come(cells, bodies[own])
+                yield _Candidates(own, np.full(len(cells), other), cells)
         for own in checked:
-            for obstacle, cells in nearby.close_obstacles(bodies[own], rules, self._reach()):
-                cells[:, 0] = np.maximum(cells[:, 0], self.since)
-                yield (own, len(bodies) + obstacle), cells
+            for cells, parts in nearby.close_obstacles(
+                bodies[own], rules, self._reach(), self.since
+            ):
+                yield _Candidates(own, len(bodies) + parts.owners, cells, parts)
 
     def _still_to_come(self, cells: Array, own: Body) -> Array:
         """The parts of ``cells`` in which a robot under check is at ``since`` or later."""
@@ -164,11 +175,15 @@ class _Search:
         cells[:, 0] = np.maximum(cells[:, 0], self.since)
         return np.concatenate([cells, mirrored])
 
-    def _refine(self, pairs: list[tuple[int, int]], parts: list[Array]) -> None:
-        encounters = Encounters(self.bodies, pairs, self.rules)
-        sizes = np.array([len(part) for part in parts])
+    def _refine(self, batch: list[_Candidates]) -> None:
+        count = len(self.bodies) + len(self.rules.world.names)
+        codes = np.concatenate([each.own * count + each.others for each in batch])
+        codes, pair_of, sizes = np.unique(codes, return_inverse=True, return_counts=True)
+        pairs = np.column_stack(np.divmod(codes, count))
+        obstacles = [each.parts for each in batch if each.parts is not None]
+        encounters = Encounters(self.bodies, pairs, pair_of, obstacles, self.rules)
         rows, cells = encounters.tighten(
-            np.repeat(np.arange(len(pairs)), sizes), np.concatenate(parts)
+            np.arange(len(pair_of)), np.concatenate([each.cells for each in batch])
         )
         budgets = _BUDGET + _BUDGET_PER_CELL * sizes
         violated, abandoned = np.full((2, len(pairs)), np.inf)
@@ -192,23 +207,24 @@ class _Search:
             exact = encounters.lower_bounds(rows, np.repeat(times, 2, axis=1))
             self.findings.evaluations += len(rows)
             bad = exact.values <= ZERO
-            np.minimum.at(violated, rows[bad], times[bad, 0])
-            self._note_closest(pairs, rows, times[:, 0], exact.values)
+            whose = pair_of[rows]
+            np.minimum.at(violated, whose[bad], times[bad, 0])
+            self._note_closest(pairs, whose, times[:, 0], exact.values)
 
             # Every cell that the verdict hangs on is split, or else its pair is a conflict. Those
             # that could only improve a conflict's time, or the smallest margin, are rationed.
-            first = np.minimum(violated, abandoned)[rows]
+            first = np.minimum(violated, abandoned)[whose]
             needed = (lowest <= ZERO) & np.isinf(first)
             earlier = (lowest <= ZERO) & ~needed & (cells[:, 0] + self.resolution < first)
-            earlier = _best_few(earlier, cells[:, 0], rows)
+            earlier = _best_few(earlier, cells[:, 0], whose)
             closer = _best_few(lowest < self._margin_to_beat(), exact.values, np.zeros_like(rows))
 
             sides = np.where(bad & earlier, 0, (blur - exact.blur).argmax(axis=1))
             left, right, splittable = _split(cells, sides, self.since)
-            budgets -= np.bincount(rows[needed], minlength=len(pairs))
-            splittable &= (budgets[rows] >= 0) & (depth < _MAX_DEPTH)
+            budgets -= np.bincount(whose[needed], minlength=len(pairs))
+            splittable &= (budgets[whose] >= 0) & (depth < _MAX_DEPTH)
             stuck = needed & ~splittable
-            np.minimum.at(abandoned, rows[stuck], cells[stuck, 0])
+            np.minimum.at(abandoned, whose[stuck], cells[stuck, 0])
             wanted = (needed | earlier | closer) & splittable
             both = np.concatenate([left[wanted], right[wanted]])
             stack.append((depth + 1, *encounters.tighten(np.tile(rows[wanted], 2), both)))
@@ -231,21 +247,19 @@ class _Search:
         value = self.findings.closest.value
         return value - max(_MARGIN_PRECISION, 1e-3 * abs(value))
 
-    def _note_closest(
-        self, pairs: list[tuple[int, int]], rows: Indices, times: Array, values: Array
-    ) -> None:
+    def _note_closest(self, pairs: Indices, whose: Indices, times: Array, values: Array) -> None:
         best, known = int(values.argmin()), self.findings.closest
         if self.lookout is not None and (known is None or values[best] < known.value):
-            robots, obstacle = self._names(pairs[rows[best]])
+            robots, obstacle = self._names(pairs[whose[best]])
             self.findings.closest = Margin(
                 float(values[best]), robots, float(times[best]), obstacle
             )
 
-    def _names(self, pair: tuple[int, int]) -> tuple[tuple[str, ...], str | None]:
-        own, other = pair
+    def _names(self, pair: Indices) -> tuple[tuple[str, ...], str | None]:
+        own, other = pair.tolist()
         if other < len(self.bodies):
             return (self.bodies[own].name, self.bodies[other].name), None
-        return (self.bodies[own].name,), self.rules.world.shapes.names[other - len(self.bodies)]
+        return (self.bodies[own].name,), self.rules.world.names[other - len(self.bodies)]
 
 
 def _best_few(chosen: Mask, scores: Array, groups: Indices) -> Mask:

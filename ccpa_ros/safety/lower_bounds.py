@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpa_ros.model.motion import Enclosure
+from ccpa_ros.model.parts import Parts
 from ccpa_ros.model.values import ROUNDING, Array, Indices, lengths
-from ccpa_ros.safety.criteria import gap
 from ccpa_ros.safety.nearby import slack_between
 from ccpa_ros.safety.rules import Body, Rules, downwash_box
 
@@ -34,31 +34,36 @@ class LowerBounds(NamedTuple):
 
 
 class Encounters:
-    """Pairs (i, j) of a body and what it must clear: body j, or obstacle ``j - len(bodies)``."""
+    """Rows, each of a body and something convex that it must clear.
+
+    Args:
+        bodies: The robots.
+        pairs: Shape (p, 2): a body's index, and another's or ``len(bodies)`` plus an obstacle's.
+        rows: Each row's index among ``pairs``. The rows of two bodies come first.
+        obstacles: The parts of the world for the remaining rows, in order.
+        rules: The standard to meet.
+    """
 
     def __init__(
-        self, bodies: Sequence[Body], pairs: Sequence[tuple[int, int]], rules: Rules
+        self,
+        bodies: Sequence[Body],
+        pairs: Indices,
+        rows: Indices,
+        obstacles: Sequence[Parts],
+        rules: Rules,
     ) -> None:
-        self._bodies, self._criterion = bodies, rules.criterion
-        self._pairs = np.array(pairs, dtype=np.intp)
-        self._dimension = bodies[0].enclosure.first.shape[1]
-        self._lows = np.zeros((len(pairs), self._dimension))
-        self._highs = np.zeros_like(self._lows)
-        self._contacts = np.empty(len(pairs))
-        self.slacks = np.zeros(len(pairs))
-        shapes = rules.world.shapes
-        for row, (own, other) in enumerate(pairs):
-            if other < len(bodies):
-                radius = bodies[other].diameter / 2
-                self._lows[row], self._highs[row] = downwash_box(
-                    bodies[own].downwash, bodies[other].downwash, self._dimension
-                )
-                self.slacks[row] = slack_between(bodies[own], bodies[other], rules)
-            else:
-                obstacle = other - len(bodies)
-                self._lows[row], self._highs[row] = shapes.lows[obstacle], shapes.highs[obstacle]
-                radius = shapes.radii[obstacle]
-            self._contacts[row] = bodies[own].diameter / 2 + radius
+        self._bodies, self._criterion, self._pairs = bodies, rules.criterion, pairs[rows]
+        self._dimension = d = bodies[pairs[0, 0]].enclosure.first.shape[1]
+        boxes, (radii, slacks) = np.zeros((2, len(pairs), d)), np.zeros((2, len(pairs)))
+        for index in np.flatnonzero(pairs[:, 1] < len(bodies)).tolist():
+            own, other = (bodies[each] for each in pairs[index])
+            boxes[:, index] = downwash_box(own.downwash, other.downwash, d)
+            radii[index], slacks[index] = other.diameter / 2, slack_between(own, other, rules)
+        between = rows[self._pairs[:, 1] < len(bodies)]
+        robots = Parts.boxes(boxes[0, between], boxes[1, between], radii[between])
+        self._parts = Parts.joined([robots, *obstacles])
+        self._radii = np.array([bodies[own].diameter / 2 for own in pairs[:, 0].tolist()])[rows]
+        self.slacks = slacks[rows]
 
     def tighten(self, rows: Indices, cells: Array) -> tuple[Indices, Array]:
         """Cut each cell down to the times within the slack, and drop those left empty."""
@@ -71,7 +76,8 @@ class Encounters:
     def lower_bounds(self, rows: Indices, cells: Array) -> LowerBounds:
         """Bound the criterion on tightened cells; ``rows`` (k,) says whose each is."""
         own, other = self._enclose(rows, cells)
-        lows, highs, contacts = self._lows[rows], self._highs[rows], self._contacts[rows]
+        parts, radii = self._parts[rows], self._radii[rows]
+        contacts = radii + parts.radii
         starts = cells[:, [0, 2]]
         # On an endless interval the chord is one point, so its start stands for all of it.
         ends = np.where(np.isinf(cells[:, [1, 3]]), starts, cells[:, [1, 3]])
@@ -83,17 +89,16 @@ class Encounters:
             + shares[..., :1] * own_chord[:, None]
             - shares[..., 1:] * other_chord[:, None]
         )
-        nearest, probes = _nearest(points, corners, lows, highs)
+        nearest, probes = _nearest(points, corners, parts)
 
-        towards = self._criterion.direction(nearest, lows, highs, own.covariance, other.covariance)
-        least_gap = gap(towards[:, None], points, lows[:, None], highs[:, None]).min(axis=1)
+        towards, gaps = self._criterion.planes(nearest, parts, own.covariance, other.covariance)
+        least_gap = gaps + np.einsum("kvi,ki->kv", points - nearest[:, None], towards).min(axis=1)
         spread = self._criterion.spread(towards, own.covariance, other.covariance)
         sizes = (
             lengths(own.first) + lengths(other.first) + lengths(own_chord) + lengths(other_chord)
         )
-        allowance = (
-            (contacts + spread) * (1 + ROUNDING) + own.error + other.error + ROUNDING * sizes
-        )
+        rounding = ROUNDING * (sizes + contacts + spread + np.abs(gaps))
+        allowance = radii + spread + own.error + other.error + rounding
         blur = [
             side.error
             + self._criterion.radii(side.covariance).sum(axis=1)
@@ -134,12 +139,12 @@ def _corners(starts: Array, ends: Array, slacks: Array) -> Array:
     return corners
 
 
-def _nearest(points: Array, corners: Array, lows: Array, highs: Array) -> tuple[Array, Array]:
-    """Roughly each cell's nearest point to its box, and its (t, s), by Gilbert's method."""
+def _nearest(points: Array, corners: Array, parts: Parts) -> tuple[Array, Array]:
+    """Roughly each cell's nearest point to its part, and its (t, s), by Gilbert's method."""
     point, probe = points.mean(axis=1), corners.mean(axis=1)
     cell = np.arange(len(points))
     for _ in range(1 if points.shape[1] == 2 else 4):
-        outside = point - np.clip(point, lows, highs)
+        outside = parts.offsets(point)
         corner = np.einsum("kvi,ki->kv", points, outside).argmin(axis=1)
         step = points[cell, corner] - point
         ahead = -np.einsum("ki,ki->k", outside, step)

@@ -11,11 +11,19 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ccpa_ros.model.motion import Enclosure, halves
+from ccpa_ros.model.parts import Parts
 from ccpa_ros.model.values import Array, Indices, Mask
 from ccpa_ros.safety.rules import Body, Rules
 
 _SLABS = 32
 _CHUNK = 200_000
+
+_STRAIGHTENINGS = 8
+"""How often a piece may be halved before a map is searched round it."""
+
+_SPANS = 256
+"""Pieces whose obstacles are listed together. It bounds the memory on a dense map."""
 
 
 def slack_between(first: Body, second: Body, rules: Rules) -> float:
@@ -59,20 +67,43 @@ def close_pieces(first: Body, second: Body, rules: Rules, lookout: float) -> Ite
             yield np.column_stack([starts[own], ends[own], other_starts[other], other_ends[other]])
 
 
-def close_obstacles(body: Body, rules: Rules, lookout: float) -> Iterator[tuple[int, Array]]:
-    """The index of each close obstacle, with rows as in `close_pieces`."""
-    shapes = rules.world.shapes
-    if not shapes.names:
+def close_obstacles(
+    body: Body, rules: Rules, lookout: float, since: float = 0.0
+) -> Iterator[tuple[Array, Parts]]:
+    """Rows as in `close_pieces`, from ``since`` on, each with a part of the world that is close."""
+    world = rules.world
+    if world.is_empty:
         return
-    lows, highs = body.boxes(rules.criterion)
-    starts, ends = body.pieces
-    reach = lookout + shapes.radii[:, None]
-    for index in np.flatnonzero(
-        _touch(lows.min(0), highs.max(0), shapes.lows, shapes.highs, reach)
-    ):
-        close = _touch(lows, highs, shapes.lows[index], shapes.highs[index], reach[index])
-        if close.any():
-            yield int(index), np.column_stack([starts[close], ends[close]] * 2)
+    (starts, ends), enclosure = body.pieces, body.enclosure
+    if world.maps or world.keepouts:
+        starts, ends, enclosure = _straightened(body)
+    first, last, error, covariances = enclosure
+    reach = rules.criterion.reach(covariances, body.diameter / 2 + error + lookout)
+    reach = reach * (1 + 1e-6) + 1e-8
+    # A NaN must not make a piece look far from everything. Any part will do to refuse it.
+    if (unknown := ~np.isfinite(reach + (first + last).sum(axis=1))).any():
+        first, last = (np.where(unknown[:, None], 0.0, each) for each in (first, last))
+        reach[unknown] = np.maximum(world.clearance(first[unknown]), 0.0) + 1e-3
+    ahead = np.flatnonzero(ends >= since)
+    for offset in range(0, len(ahead), _SPANS):
+        spans = ahead[offset : offset + _SPANS]
+        rows, parts = world.near(first[spans], last[spans], reach[spans])
+        times = [np.maximum(starts[spans[rows]], since), ends[spans[rows]]]
+        if len(rows):
+            yield np.column_stack(times * 2), parts
+
+
+def _straightened(body: Body) -> tuple[Array, Array, Enclosure]:
+    """Pieces that keep near their chords, so that a long jump does not meet every cell of a map."""
+    (starts, ends), enclosure = body.pieces, body.enclosure
+    for _ in range(_STRAIGHTENINGS):
+        if not (bent := enclosure.error > body.diameter).any():
+            break
+        middles = halves(starts[bent], ends[bent], np.full(bent.sum(), body.pieces[0][-1]))
+        starts = np.union1d(starts, middles)
+        ends = np.append(starts[1:], np.inf)
+        enclosure = body.motion.enclose(starts, ends)
+    return starts, ends, enclosure
 
 
 def _touch(

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ccpa_ros.model.motion import Enclosure, Motion
 from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.scenario import Scenario
-from ccpa_ros.model.values import Array, at_least_zero, positive
+from ccpa_ros.model.values import Array, Indices, at_least_zero, positive
 from ccpa_ros.model.world import World
 from ccpa_ros.safety.criteria import Criterion
 
@@ -21,7 +22,7 @@ class Rules:
 
     Attributes:
         criterion: Between two robots.
-        world: Obstacles and walls.
+        world: Obstacles, walls and maps.
         timing_slack: Each robot must also clear the others at times this many seconds apart.
     """
 
@@ -38,6 +39,13 @@ class Rules:
         neighbours = max((fleet_size or len(scenario.robots)) - 1, 1)
         delta = scenario.delta / neighbours if scenario.split_delta else scenario.delta
         return cls(Criterion(scenario.criterion, delta), scenario.world, scenario.timing_slack)
+
+    def world_margins(
+        self, points: ArrayLike, covariances: ArrayLike, radius: ArrayLike, within: float = 0.0
+    ) -> tuple[Array, Indices]:
+        """`Criterion.region_margins` against the world, for ``points`` (m, d)."""
+        points = np.asarray(points, dtype=float)
+        return self.criterion.region_margins(self.world, points, covariances, radius, within)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import direct
 
+from ccpa_ros.model.region import Region
 from ccpa_ros.model.values import Array
 from ccpa_ros.safety.detect import ZERO
 from ccpa_ros.safety.rules import Body, Rules, downwash_box
@@ -44,14 +46,13 @@ class Curve:
 
     def at(self, times: Array, delays: Array, blur: float = 0.0) -> Array:
         """The criterion in m, with the other ``delays`` s on and variances ``blur`` m² larger."""
-        criterion, shapes = self.rules.criterion, self.rules.world.shapes
+        criterion = self.rules.criterion
         means, _, errors, covariances = self.own.motion.enclose(times, times)
         extra = blur * np.eye(means.shape[1])
         reach = self.own.diameter / 2 + errors
         if not isinstance(self.other, Body):
-            box = shapes.lows[self.other], shapes.highs[self.other]
-            reach = reach + shapes.radii[self.other]
-            return criterion.box_margin(means, *box, covariances + extra, 0.0, reach)
+            spreads = covariances + extra
+            return criterion.region_margins(self._region, means, spreads, reach, np.inf)[0]
         others = np.clip(times + delays, 0.0, self.until)
         other = self.other.motion.enclose(others, others)
         reach = reach + self.other.diameter / 2 + other.error
@@ -59,6 +60,11 @@ class Curve:
         return criterion.box_margin(
             means - other.first, *box, covariances + extra, other.covariance + extra, reach
         )
+
+    @cached_property
+    def _region(self) -> Region:
+        assert not isinstance(self.other, Body)
+        return self.rules.world.only(self.other)
 
     def lattice_size(self, intervals: int) -> tuple[int, int]:
         """How many times and delays it takes to space both at ``until / intervals`` or closer."""

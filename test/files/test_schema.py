@@ -54,10 +54,14 @@ def test_real_scenarios_are_valid(path):
 def test_both_accept_the_same_values(value):
     # Stability is beyond a schema, and the reader also takes 0 for false.
     places = [(None, key) for key in TOP if key != "split_delta"]
+    if isinstance(value, str):
+        places.remove((None, "map"))  # Nor can a schema tell whether a file exists.
     places += [("tuning", key) for key in reader.TUNING]
     places += [("robots", key) for key in ROBOT if key not in ("gain", "drift", "damping")]
     for section, key in places:
         robot = {"name": "a", "start": [0, 0], "diameter": 1, "gain": 1, "noise": 0}
+        if key == "downwash":
+            robot["start"] = [0, 0, 0]
         data = {"robots": [robot], "tuning": {}}
         {None: data, "tuning": data["tuning"], "robots": robot}[section][key] = value
         try:

@@ -14,7 +14,7 @@ from visualization_msgs.msg import Marker
 
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.values import Array, lengths
-from ccpa_ros.model.world import Disc, World
+from ccpa_ros.model.world import Disc, Polygon, World
 
 Colour = Sequence[float]
 
@@ -103,6 +103,11 @@ def world(scene: World) -> list[Marker]:
     for number, each in enumerate(scene.obstacles):
         if isinstance(each, Disc):
             markers.append(_round("obstacles", number, _GREY, 0.9, each.center, 2 * each.radius))
+        elif isinstance(each, Polygon):
+            markers.append(
+                _marker("obstacles", number, Marker.TRIANGLE_LIST, _GREY, 0.9, (), [1] * 3)
+            )
+            markers[-1].points = _points(each.trapezoids()[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 2))
         else:
             size = [*np.maximum(each.max - each.min, 0.01), _HEIGHT, _HEIGHT][:3]
             middle = (each.min + each.max) / 2

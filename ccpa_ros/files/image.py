@@ -1,0 +1,129 @@
+"""The pixels of a map's image: PGM and its kin, PNG or BMP."""
+
+from __future__ import annotations
+
+import re
+import struct
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ccpa_ros.errors import InvalidValue
+from ccpa_ros.files import limits
+from ccpa_ros.model.occupancy import MOST_CELLS
+
+_NETPBM = re.compile(rb"P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,12})" * 3 + rb"\s")
+_HEADER_BYTES = 65_536
+_AGAIN = "save the map again, or copy it again"
+
+
+class Pixels(NamedTuple):
+    """An image, top row first.
+
+    Attributes:
+        values: Shape (rows, columns, channels): grey or red, green and blue, then any alpha.
+        white: The value of full brightness, and of full opacity.
+    """
+
+    values: NDArray[Any]
+    white: int
+
+
+def read_image(path: Path) -> Pixels:
+    """Read the image at ``path``. Its size is checked before it is decoded.
+
+    Raises:
+        InvalidValue: Of the key ``image``.
+    """
+    try:
+        if not path.is_file():
+            raise _refusal(path, "is not there; the path counts from the map's YAML file")
+        if path.stat().st_size > limits.IMAGE_BYTES:
+            raise _refusal(path, f"is over the limit of {limits.IMAGE_BYTES // limits.MEGABYTE} MB")
+        with open(path, "rb") as file:
+            if header := _NETPBM.match(file.read(_HEADER_BYTES)):
+                kind, width, height, white = map(int, header.groups())
+                _check_size(path, width, height)
+                file.seek(header.end())
+                return _netpbm(path, file.read(), kind, (height, width), white)
+    except OSError as error:
+        raise _refusal(path, f"cannot be read: {error.strerror}") from None
+    return _with_pillow(path)
+
+
+def _netpbm(path: Path, body: bytes, kind: int, size: tuple[int, int], white: int) -> Pixels:
+    """Humble's Pillow reads no plain PGM, and ignores the value of white."""
+    shape = (*size, 3 if kind in (3, 6) else 1)
+    count = shape[0] * shape[1] * shape[2]
+    values: NDArray[Any]
+    if kind >= 5:
+        dtype = np.dtype("u1" if white < 256 else ">u2")
+        values = np.frombuffer(body, dtype, min(count, len(body) // dtype.itemsize))
+    else:
+        text = re.sub(rb"#[^\r\n]*", b" ", body).strip()
+        if not text or re.search(rb"[^\d\s]|\d{9}", text):
+            raise _refusal(path, f"is damaged: its pixels are not all numbers; {_AGAIN}")
+        values = np.fromstring(text.decode(), np.int32, sep=" ")[:count]
+    if len(values) < count:
+        raise _refusal(path, f"is cut short, at {len(values):,} of {count:,} values; {_AGAIN}")
+    if not 0 < white < 65_536 or values.max() > white:
+        raise _refusal(path, f"is damaged: its pixels do not suit a white of {white}; {_AGAIN}")
+    return Pixels(values.reshape(shape), white)
+
+
+def _with_pillow(path: Path) -> Pixels:
+    # Imported late: most maps are PGM, and every node process loads this module.
+    from PIL import Image, UnidentifiedImageError
+
+    formats = ("PNG", "BMP", "PPM")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+            with Image.open(path, formats=formats) as image:
+                _check_size(path, *image.size)
+                # Decoding alone does not test a PNG's checksums.
+                image.verify()
+            with Image.open(path, formats=formats) as image:
+                return _decoded(image)
+    except InvalidValue:
+        raise
+    except Image.DecompressionBombError:
+        raise _too_large(path, "too many") from None
+    except UnidentifiedImageError:
+        raise _refusal(path, "is damaged, or no PGM, PNG or BMP; save it as one of those") from None
+    except (OSError, ValueError, SyntaxError, EOFError, IndexError, struct.error) as error:
+        raise _refusal(path, f"is damaged ({error}); {_AGAIN}") from None
+
+
+def _decoded(image: Any) -> Pixels:
+    if image.mode == "F":
+        raise ValueError("its pixels are not whole numbers")
+    clear = image.info.get("transparency")
+    if image.mode.startswith("I"):
+        grey = np.asarray(image).astype(np.uint16)
+        channels = [grey] if clear is None else [grey, (grey != clear) * np.uint16(65_535)]
+        return Pixels(np.stack(channels, axis=-1), 65_535)
+    if clear is not None or "A" in image.mode:
+        return Pixels(np.asarray(image.convert("RGBA")), 255)
+    if image.mode in ("1", "L"):
+        return Pixels(np.asarray(image.convert("L"))[..., None], 255)
+    return Pixels(np.asarray(image.convert("RGB")), 255)
+
+
+def _check_size(path: Path, width: int, height: int) -> None:
+    if width * height > MOST_CELLS:
+        raise _too_large(path, f"{width:,} x {height:,}")
+    if width * height == 0:
+        raise _refusal(path, f"has no pixels; {_AGAIN}")
+
+
+def _too_large(path: Path, count: str) -> InvalidValue:
+    advice = "crop it, or save it at a coarser resolution"
+    return _refusal(path, f"has {count} pixels, and the limit is {MOST_CELLS:,} in all; {advice}")
+
+
+def _refusal(path: Path, problem: str) -> InvalidValue:
+    return InvalidValue("image", f"{path} {problem}")
