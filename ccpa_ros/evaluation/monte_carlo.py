@@ -7,59 +7,41 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaincinv
 
 from ccpa_ros.errors import InvalidValue
-from ccpa_ros.evaluation.contacts import Contacts, Pairs, beyond, closest_approach
 from ccpa_ros.evaluation.noise import Disturbance
+from ccpa_ros.evaluation.rates import Rate
 from ccpa_ros.evaluation.timeline import LONGEST_STEP, settled_time, step_times
+from ccpa_ros.evaluation.touches import Instant, Touches, squares
 from ccpa_ros.model.goals import arrival_times
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.trajectory import Trajectory
-from ccpa_ros.model.values import Array, Mask, lengths, positive
-from ccpa_ros.safety.certificate import follow_all
-
-CONFIDENCE = 0.95
+from ccpa_ros.model.values import Array, Indices, Mask, lengths, positive
+from ccpa_ros.safety.certificate import certify, follow_all
 
 _BATCH_ROBOTS = 20_000
 """Robots times draws that advance together. It fixes the memory."""
 
 
 @dataclass(frozen=True)
-class Rate:
-    """``count`` of ``draws`` runs."""
-
-    count: int
-    draws: int
-
-    @property
-    def share(self) -> float:
-        """From 0 to 1."""
-        return self.count / self.draws
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        """The exact (Clopper-Pearson) 95% confidence interval of the probability."""
-        tail, hits, misses = (1 - CONFIDENCE) / 2, self.count, self.draws - self.count
-        low = betaincinv(hits, misses + 1, tail) if hits else 0.0
-        return float(low), float(betaincinv(hits + 1, misses, 1 - tail) if misses else 1.0)
-
-
-@dataclass(frozen=True)
-class Report:
+class RiskReport:
     """What happened in the runs. A pair is two robots, or a robot and an obstacle or wall.
 
     Attributes:
         per_run: Runs with any collision at any time; the paper's A.
-        per_instant: Runs in which ``worst_pair`` overlapped at ``worst_time``. Delta bounds this.
+        per_instant: Runs in which ``worst_pair`` overlapped at ``worst_time``. Its interval
+            is for the highest probability of any pair at any step, which delta bounds.
         worst_pair: The pair that overlapped most often at one instant, if any did.
         worst_time: That instant, in s.
         pairs: For each pair that ever collided, in how many runs; the most frequent first.
+            Their intervals hold all together.
         path_length: The paper's B: in m, summed over robots, from positions 50 ms apart.
         goal_error: The paper's C: the squared distance to each goal when due, summed; in m².
         duration: Of a run, in s.
         steps: In a run.
+        run_risk: For plans certified under ``tube``, the proof's bound on ``per_run``. It assumes
+            noise without jumps.
     """
 
     per_run: Rate
@@ -71,6 +53,7 @@ class Report:
     goal_error: float
     duration: float
     steps: int
+    run_risk: float | None = None
 
     @property
     def collision_rate(self) -> float:
@@ -86,7 +69,7 @@ def simulate(
     seed: int = 0,
     duration: float | None = None,
     progress: Callable[[float], None] | None = None,
-) -> Report:
+) -> RiskReport:
     """Run ``plans`` ``draws`` times, for ``duration`` s or until every robot has parked.
 
     ``noise`` is "gaussian", "heavy-tailed" or "skewed", each with the scenario's covariance.
@@ -110,7 +93,15 @@ def simulate(
 
         runs.add(size, random, advanced)
         done += size
-    return runs.report(draws)
+    return runs.report(draws, _run_risk(scenario, plans, duration))
+
+
+def _run_risk(scenario: Scenario, plans: Mapping[str, Plan], duration: float) -> float | None:
+    """The certificate's ``run_risk``, for ``duration`` s in place of the plan's length."""
+    tubes = [tube for robot in scenario.robots if (tube := scenario.envelope(robot).tube)]
+    if not tubes or not certify(scenario, plans).certified:
+        return None
+    return min(sum(tube.risk(duration) for tube in tubes), 1.0)
 
 
 class _Runs:
@@ -123,16 +114,15 @@ class _Runs:
         self._times = step_times(scenario, trajectories, duration, np.array(list(goals)))
         self._goals = {int(np.searchsorted(self._times, t)): due for t, due in goals.items()}
         self._means = np.stack([each.mean(self._times) for each in trajectories], axis=1)
-        self._contacts = Contacts(scenario)
+        self._touches = Touches(scenario, has_jumps=noise != "gaussian")
         self._disturbance = Disturbance(scenario.robots, self._times, noise)
-        self._noises = np.array([robot.plant.noise for robot in scenario.robots])
-        self._is_smooth = np.array([robot.plant.damping is not None for robot in scenario.robots])
         marks = self._times / LONGEST_STEP
         self._is_mark = (np.abs(marks - np.round(marks)) < 1e-9) | (self._times == duration)
 
-        self._collided = 0
+        self._collided = np.zeros(2, int)
         self._path_length = self._goal_error = 0.0
-        self._by_pair: Counter[tuple[int, int]] = Counter()
+        # Each count of runs is a pair: those that may have had a touch, and those that surely did.
+        self._by_pair: dict[tuple[int, int], Indices] = {}
         self._by_instant: Counter[tuple[int, int, int]] = Counter()
 
     def add(
@@ -141,97 +131,49 @@ class _Runs:
         struck: dict[tuple[int, int], Mask] = {}
         for step, deviations in enumerate(self._disturbance.deviations(draws, random)):
             positions = self._means[step][:, :, None] + deviations
-            strays = np.sqrt(_squares(deviations).max(axis=1))
+            now = Instant(self._times[step], self._means[step], deviations)
             if step == 0:
-                previous, previous_strays, marked = positions, strays, positions
-            reach = np.maximum(strays, previous_strays)
-            for pair, touched, inside in self._collisions(step, previous, positions, reach, random):
-                struck[pair] = touched | struck.get(pair, False)
-                if inside:
-                    self._by_instant[(step, *pair)] += inside
+                previous, marked = now, positions
+            for pair, during, at_end in self._touches.between(previous, now, random):
+                sure = at_end if self._touches.has_jumps else during
+                struck[pair] = np.array([during, sure]) | struck.get(pair, False)
+                if at_end.any():
+                    self._by_instant[(step, *pair)] += int(at_end.sum())
             if self._is_mark[step]:
-                self._path_length += float(np.sqrt(_squares(positions - marked)).sum())
+                self._path_length += float(np.sqrt(squares(positions - marked)).sum())
                 marked = positions
             for robot, goal in self._goals.get(step, ()):
                 self._goal_error += float(((positions[robot] - goal[:, None]) ** 2).sum())
-            previous, previous_strays = positions, strays
+            previous = now
             advanced(step / len(self._times))
-        self._by_pair.update({pair: int(runs.sum()) for pair, runs in struck.items()})
-        self._collided += int(np.any(list(struck.values()), axis=0).sum())
+        for pair, runs in struck.items():
+            self._by_pair[pair] = runs.sum(axis=1) + self._by_pair.get(pair, 0)
+        if struck:
+            self._collided += np.any(list(struck.values()), axis=0).sum(axis=1)
 
-    def _collisions(
-        self, step: int, before: Array, after: Array, strays: Array, random: np.random.Generator
-    ) -> list[tuple[tuple[int, int], Mask, int]]:
-        """For each pair that touches in this step: in which runs, and in how many at its end."""
-        contacts, earlier = self._contacts, max(step - 1, 0)
-        seconds = self._times[step] - self._times[earlier]
-        # Noise that enters through the velocity bends a path as little as this weaker one would.
-        wander = (
-            self._noises * (seconds * np.where(self._is_smooth, seconds**2 / 12, 1))[:, None, None]
-        )
-        # A Brownian bridge strays four of these deviations with probability exp(-32).
-        leeway = 4 * np.sqrt(np.einsum("nii->n", wander))
-        pairs = contacts.near(self._means[earlier], self._means[step], strays + leeway)
-        if len(pairs.own) == 0:
-            return []
-        first, last = contacts.relative(before, pairs), contacts.relative(after, pairs)
-        outside = beyond(last, pairs.lows[..., None], pairs.highs[..., None])
-        clearances = np.sqrt(_squares(outside)) - pairs.contact[:, None]
-        within = np.sqrt(_squares(last - first) + 1e-18) + contacts.summed(leeway, pairs)[:, None]
-        inside = clearances <= 0
-        touched = inside.copy()
-        rows, runs = np.nonzero((clearances <= within) & ~inside)
-        if len(rows):
-            chances = _crossing_chances(
-                first[rows, :, runs],
-                last[rows, :, runs],
-                contacts.pairs(pairs.own[rows], pairs.other[rows]),
-                contacts.summed(wander, pairs)[rows],
-            )
-            touched[rows, runs] = random.random(len(rows)) < chances
-        return [
-            ((int(pairs.own[row]), int(pairs.other[row])), touched[row], int(inside[row].sum()))
-            for row in np.flatnonzero(touched.any(axis=1))
-        ]
-
-    def report(self, draws: int) -> Report:
-        names, worst_pair, worst_time, overlaps = self._contacts.names, None, None, 0
+    def report(self, draws: int, run_risk: float | None) -> RiskReport:
+        names, worst_pair, worst_time, overlaps = self._touches.contacts.names, None, None, 0
         if self._by_instant:
             (step, own, other), overlaps = self._by_instant.most_common(1)[0]
             worst_pair, worst_time = (names[own], names[other]), float(self._times[step])
-        return Report(
-            per_run=Rate(self._collided, draws),
-            per_instant=Rate(overlaps, draws),
+        rivals = self._touches.contacts.pair_count
+
+        def rate(counts: Indices, rivals: int) -> Rate:
+            return Rate(int(counts[0]), draws, rivals, doubtful=int(counts[0] - counts[1]))
+
+        ranked = sorted(self._by_pair.items(), key=lambda item: -item[1][0])
+        return RiskReport(
+            per_run=rate(self._collided, 1),
+            per_instant=Rate(overlaps, draws, rivals * len(self._times), is_largest=True),
             worst_pair=worst_pair,
             worst_time=worst_time,
-            pairs={
-                (names[a], names[b]): Rate(n, draws) for (a, b), n in self._by_pair.most_common()
-            },
+            pairs={(names[a], names[b]): rate(counts, rivals) for (a, b), counts in ranked},
             path_length=self._path_length / draws,
             goal_error=self._goal_error / draws,
             duration=float(self._times[-1]),
             steps=len(self._times) - 1,
+            run_risk=run_risk,
         )
-
-
-def _squares(vectors: Array) -> Array:
-    """Squared lengths of vectors of shape (k, d, draws)."""
-    return np.einsum("kib,kib->kb", vectors, vectors)
-
-
-def _crossing_chances(first: Array, last: Array, pairs: Pairs, wander: Array) -> Array:
-    """The probability of a touch between two steps, given both; shape (k,).
-
-    The path is a Brownian bridge whose free covariance would be ``wander`` (k, d, d). The body
-    is replaced by its tangent half-space, which holds it, so the answer errs upwards.
-    """
-    share, offsets = closest_approach(first, last, pairs.lows, pairs.highs)
-    clearance = lengths(offsets) - pairs.contact
-    normals = offsets / np.maximum(lengths(offsets), 1e-150)[:, None]
-    rise = np.einsum("ki,ki->k", normals, last - first)
-    heights = (clearance - share * rise) * (clearance + (1 - share) * rise)
-    variance = np.maximum(np.einsum("ki,kij,kj->k", normals, wander, normals), 1e-200)
-    return np.where(clearance <= 0, 1.0, np.exp(-np.clip(2 * heights / variance, 0, 700)))
 
 
 def _goal_times(

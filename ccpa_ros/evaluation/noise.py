@@ -23,6 +23,9 @@ class Disturbance:
     Independent heavy-tailed steps would add up to a Gaussian as the steps shrink. So the other
     kinds are Lévy processes, with about one large kick in each time constant of the plant:
     variance-gamma for "heavy-tailed", and centred gamma for "skewed".
+
+    A robot's lasting errors act at their worst: at full size, both in one direction, for a whole
+    run. The direction is drawn anew for each robot and run.
     """
 
     def __init__(self, robots: Sequence[Robot], times: Array, kind: str = "gaussian") -> None:
@@ -36,6 +39,7 @@ class Disturbance:
         numbers = {plant: number for number, plant in enumerate(plants)}
         self._plant_of = np.array([numbers[robot.plant] for robot in robots])
         self._rates = np.array([robot.plant.flow.decay_rate for robot in robots])[:, None, None]
+        self._lasting = np.array([robot.lasting_error for robot in robots])[:, None, None]
         # Opposite skews keep the difference between two robots skewed as well.
         self._signs = (-1.0) ** np.arange(len(robots))[:, None, None]
 
@@ -55,12 +59,16 @@ class Disturbance:
         """For each time in turn, the positions less their means, in m; shape (N, d, draws)."""
         shape = (*self._start.shape[:2], draws)
         state = self._start @ self._unit_noise(shape, np.ones_like(self._rates), random)
-        yield state[:, : self._dimension]
+        offsets = np.zeros_like(state[:, : self._dimension, :1])
+        if self._lasting.any():
+            offsets = random.standard_normal(state[:, : self._dimension].shape)
+            offsets *= self._lasting / np.linalg.norm(offsets, axis=1, keepdims=True)
+        yield state[:, : self._dimension] + offsets
         for row in self._duration_of:
             noise = self._unit_noise(shape, self._rates * self._durations[row], random)
             state = self._transitions[row, self._plant_of] @ state
             state += self._kicks[row, self._plant_of] @ noise
-            yield state[:, : self._dimension]
+            yield state[:, : self._dimension] + offsets
 
     def _unit_noise(
         self, shape: tuple[int, ...], kicks: Array, random: np.random.Generator

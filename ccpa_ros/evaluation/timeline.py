@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ccpa_ros.errors import InvalidValue
-from ccpa_ros.evaluation.contacts import Contacts, beyond, closest_approach
+from ccpa_ros.evaluation.contacts import Contacts
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.model.values import Array, Mask, lengths
@@ -50,14 +50,13 @@ def step_times(
     times = np.unique(np.concatenate([times[times < duration], [duration], wanted]))
 
     contacts, found = Contacts(scenario), [times]
-    radii = np.array([robot.diameter / 2 for robot in scenario.robots])
     starts, ends = times[:-1], times[1:]
-    chunk = max(200_000 // len(radii), 1)
+    chunk = max(200_000 // len(trajectories), 1)
     while len(starts):
         coarse = np.concatenate(
             [
                 _too_coarse(
-                    trajectories, contacts, radii, starts[i : i + chunk], ends[i : i + chunk]
+                    scenario, trajectories, contacts, starts[i : i + chunk], ends[i : i + chunk]
                 )
                 for i in range(0, len(starts), chunk)
             ]
@@ -94,34 +93,38 @@ def _refuse_too_many(steps: float, scenario: Scenario, duration: float) -> None:
 
 
 def _too_coarse(
-    trajectories: Sequence[Trajectory], contacts: Contacts, radii: Array, starts: Array, ends: Array
+    scenario: Scenario,
+    trajectories: Sequence[Trajectory],
+    contacts: Contacts,
+    starts: Array,
+    ends: Array,
 ) -> Mask:
     """Which intervals are too long for a straight line to stand in for the means."""
     first, last, bends, covariances = (
         np.stack(column, axis=1)
         for column in zip(*(_chords(each, starts, ends) for each in trajectories), strict=True)
     )
-    strays = bends + 6 * np.sqrt(np.einsum("knii->kn", covariances).clip(0))
+    radii, lasting = np.array([[r.diameter / 2, r.lasting_error] for r in scenario.robots]).T
+    strays = bends + lasting + 6 * np.sqrt(np.einsum("knii->kn", covariances).clip(0))
     coarse: Mask = (bends / radii).max(axis=1) > 1 / 20
     for k in np.flatnonzero(~coarse):
         pairs = contacts.near(first[k], last[k], strays[k])
         if len(pairs.own) == 0:
             continue
-        box = pairs.lows, pairs.highs
         before, after = contacts.relative(first[k], pairs), contacts.relative(last[k], pairs)
-        _, offsets = closest_approach(before, after, *box)
-        clearance = lengths(offsets) - pairs.contact
-        normals = offsets / np.maximum(lengths(offsets), 1e-150)[:, None]
+        _, clearance, normals = pairs.closest(before, after)
         spread = contacts.summed(covariances[k], pairs)
         sigma = np.sqrt(np.einsum("ki,kij,kj->k", normals, spread, normals).clip(0))
+        # Lasting errors spread the runs as noise of this size would.
+        sigma += contacts.summed(lasting, pairs) / 6
         bend = contacts.summed(bends[k], pairs)
-        at_ends = np.minimum(lengths(beyond(before, *box)), lengths(beyond(after, *box)))
-        dip = at_ends - lengths(offsets)
+        at_ends = np.minimum(pairs.clearances(before), pairs.clearances(after))
+        dip = at_ends - clearance
 
         in_doubt = np.abs(clearance) <= bend + 6 * sigma
         bent = in_doubt & (bend > np.maximum(sigma / 20, _FINEST / 2))
         # The rate per instant is read at the ends, so one of them must be near the closest point.
-        passed = (clearance <= 6 * sigma) & (at_ends - pairs.contact > -6 * sigma)
+        passed = (clearance <= 6 * sigma) & (at_ends > -6 * sigma)
         coarse[k] = (bent | (passed & (dip > np.maximum(sigma / 20, _FINEST / 2)))).any()
     return coarse
 

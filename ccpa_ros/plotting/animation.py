@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import matplotlib.style
 import numpy as np
@@ -21,6 +22,10 @@ from ccpa_ros.safety.certificate import certify
 _FRAMES = 80
 _SAMPLES_PER_FRAME = 3
 _COLOURS = 96
+
+# Pillow's own names for these differ between its releases.
+_FAST_OCTREE: Any = 2
+_NO_DITHER: Any = 0
 
 
 def animation(
@@ -45,13 +50,13 @@ def animation(
     with matplotlib.style.context(stage.STYLE):
         page = Figure((width, width * aspect + 0.3), dpi=100, layout="constrained")
         canvas = FigureCanvasAgg(page)
-        scene = stage.Stage(page, 111, scenario, view, times)
+        scene = stage.Panel(page, 111, scenario, view, times)
         scene.lines(means, linewidths=0.8, alpha=0.25)
         scene.goals()
         scene.finish()
         title = scene.axes.set_title(verdict, loc="left")
         canvas.draw()
-        page.set_layout_engine("none")
+        _freeze_layout(page)
         for step in range(0, len(times), _SAMPLES_PER_FRAME):
             title.set_text(f"{verdict}, t = {times[step]:.2f} s")
             moving = scene.bodies(run[:, step], times[step], 1.0)
@@ -65,10 +70,17 @@ def animation(
     return _gif(frames, np.diff(times[::_SAMPLES_PER_FRAME]) * np.clip(end, 6.0, 12.0) / end)
 
 
+def _freeze_layout(page: Any) -> None:
+    if hasattr(page, "set_layout_engine"):
+        page.set_layout_engine("none")
+    else:  # Humble's matplotlib
+        page.set_constrained_layout(False)
+
+
 def _gif(frames: list[Image.Image], seconds: Array) -> bytes:
     # With one palette and no dithering, unchanged pixels stay equal and cost nothing.
-    palette = frames[len(frames) // 2].quantize(_COLOURS, Image.Quantize.FASTOCTREE)
-    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    palette = frames[len(frames) // 2].quantize(_COLOURS, _FAST_OCTREE)
+    first, *rest = (frame.quantize(palette=palette, dither=_NO_DITHER) for frame in frames)
     # A GIF counts in hundredths of a second, and browsers ignore a pause of less than two.
     pauses = [10 * max(round(100 * each), 2) for each in seconds.tolist()] + [1500]
     content = io.BytesIO()

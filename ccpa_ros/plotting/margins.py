@@ -6,22 +6,27 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ccpa_ros.evaluation.contacts import beyond
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.values import Array, lengths
 from ccpa_ros.safety.criteria import Criterion
-from ccpa_ros.safety.rules import Rules
+from ccpa_ros.safety.rules import Rules, downwash_box
 
 
 def lowest_margins(scenario: Scenario, plans: Mapping[str, Plan], times: Array) -> Array:
     """Each robot's lowest criterion against any robot, obstacle or wall, in m; shape (N, T).
 
-    It is inf for a robot that has nothing to hit.
+    It is the envelope's, so lasting errors, downwash and tubes count. It is inf for a robot that
+    has nothing to hit.
     """
-    criterion, shapes = Rules.of(scenario).criterion, scenario.world.shapes
-    trajectories = [robot.follow(plans[robot.name]) for robot in scenario.robots]
-    radii = np.array([robot.diameter / 2 for robot in scenario.robots])
+    rules, robots = Rules.of(scenario), [scenario.envelope(each) for each in scenario.robots]
+    trajectories = [robot.follow(plans[robot.name]) for robot in robots]
+    radii = np.array([robot.diameter / 2 for robot in robots])
+    washes = {robot.downwash for robot in robots}
+    boxes = {
+        own: np.array([downwash_box(own, r.downwash, scenario.dimension) for r in robots])
+        for own in washes
+    }
 
     def moments(at: Array) -> tuple[Array, Array]:
         return (
@@ -36,17 +41,13 @@ def lowest_margins(scenario: Scenario, plans: Mapping[str, Plan], times: Array) 
         centres, spreads = moments(times + delay)
         for own, radius in enumerate(radii):
             rest = np.arange(len(radii)) != own
-            others = centres[:, rest], centres[:, rest], spreads[:, rest], radius + radii[rest]
-            found = _lowest(criterion, means[:, own], covariances[:, own], *others)
+            box = centres[:, rest, None] + boxes[robots[own].downwash][rest]
+            others = box[:, :, 0], box[:, :, 1], spreads[:, rest], radius + radii[rest]
+            found = _lowest(rules.criterion, means[:, own], covariances[:, own], *others)
             lowest[own] = np.minimum(lowest[own], found)
-    if shapes.names:
-        size = (len(times), *shapes.lows.shape)
-        lows, highs = np.broadcast_to(shapes.lows, size), np.broadcast_to(shapes.highs, size)
-        still = np.broadcast_to(0.0, (*size, size[-1]))
-        for own, radius in enumerate(radii):
-            world = lows, highs, still, radius + shapes.radii
-            found = _lowest(criterion, means[:, own], covariances[:, own], *world)
-            lowest[own] = np.minimum(lowest[own], found)
+    for own, radius in enumerate(radii):
+        found, _ = rules.world_margins(means[:, own], covariances[:, own], radius, np.inf)
+        lowest[own] = np.minimum(lowest[own], found)
     return lowest
 
 
@@ -60,7 +61,7 @@ def _lowest(
     contact: Array,
 ) -> Array:
     """The lowest margin at T times against M boxes (T, M, d), skipping those too far to be it."""
-    offsets = beyond(means[:, None], lows, highs)
+    offsets = means[:, None] - np.clip(means[:, None], lows, highs)
     ceiling = (lengths(offsets) - contact).min(axis=1, keepdims=True)
     noise = lengths(criterion.radii(covariances))[:, None] + lengths(criterion.radii(spreads))
     when, which = np.nonzero(np.abs(offsets).max(axis=-1) - contact - noise <= ceiling + 1e-9)

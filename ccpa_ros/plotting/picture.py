@@ -63,11 +63,10 @@ def figure(
     height = width * (np.clip(size[1] / size[0], 0.4, 1.1) if len(size) == 2 else 0.8)
     has_margins = certificates[list(panels)[-1]].closest is not None
     page = Figure((width * len(panels), height + 2.6 * has_margins + 0.3), layout="constrained")
-    grid = page.add_gridspec(
-        1 + has_margins, len(panels), height_ratios=[height, 2.2][: 1 + has_margins]
-    )
+    heights = [0.15, height, 2.2][: 2 + has_margins]
+    grid = page.add_gridspec(len(heights), len(panels), height_ratios=heights)
     for column, (title, certificate) in enumerate(certificates.items()):
-        panel = stage.Stage(page, grid[0, column], scenario, view, times)
+        panel = stage.Panel(page, grid[1, column], scenario, view, times)
         panel.axes.set_title(f"{title}: {_verdict(certificate)}")
         panel.lines(runs[title], linewidths=0.4, alpha=0.35)
         panel.lines(means[title], linewidths=1.3 if len(scenario.robots) <= 32 else 0.6)
@@ -79,9 +78,10 @@ def figure(
             panel.mark(place, conflict.t, marker="x", color="k", ms=7, mew=1.5)
         panel.finish()
     if has_margins:
-        axes = page.add_subplot(grid[1, :])
+        axes = page.add_subplot(grid[2, :])
         _draw_margins(axes, scenario, plans, before, times, certificates[list(panels)[-1]])
-    _add_key(page, draws, any(each.conflicts for each in certificates.values()))
+    has_conflicts = any(each.conflicts for each in certificates.values())
+    _add_key(page.add_subplot(grid[0, :]), scenario, draws, has_conflicts)
     return page
 
 
@@ -106,7 +106,9 @@ def _verdict(certificate: Certificate) -> str:
         return "certified"
     count = len(certificate.conflicts)
     reasons = [f"{count} conflict{'s' * (count > 1)}"] * (count > 0)
-    return f"not certified ({', '.join(reasons + ['too fast'] * bool(certificate.speeding))})"
+    reasons += ["too fast"] * bool(certificate.speeding)
+    reasons += ["accelerates too hard"] * bool(certificate.accelerating)
+    return f"not certified ({', '.join(reasons)})"
 
 
 def _draw_margins(
@@ -123,33 +125,33 @@ def _draw_margins(
             axes.plot(times, margin, color=colour, lw=0.8, alpha=0.6 if len(margins) < 20 else 0.15)
     lowest = margins.min(axis=0)
     axes.plot(times, lowest, color="k", lw=1.5, label="lowest of any pair")
-    floor, earlier = lowest.min(), lowest
+    least, earlier = lowest.min(), lowest
     if before is not None:
         earlier = lowest_margins(scenario, before, times).min(axis=0)
         axes.plot(times, earlier, color="0.35", ls="--", lw=1.2, label="before coordination")
-        floor = min(floor, earlier.min())
+        least = min(least, earlier.min())
     if (closest := certificate.closest) is not None:
         pair = " and ".join([*closest.robots, *filter(None, [closest.obstacle])])
-        label = f"smallest: {closest.value:.3g} m, {pair}"
+        label = f"smallest: {closest.value:.3g} m, {pair}".replace("$", r"\$")
         axes.plot(min(closest.t, times[-1]), closest.value, "ko", ms=5, mfc="w", label=label)
-        floor = min(floor, closest.value)
+        least = min(least, closest.value)
 
     # The view is of the margins near zero, which are the ones that decide.
-    top = max(3 * abs(floor), 2 * lowest.min(), *(2 * robot.diameter for robot in scenario.robots))
-    top = min(top, max(1.3 * margins.max(), abs(floor), 0.01))
-    bottom = min(floor, 0.0) - 0.1 * top
+    top = max(3 * abs(least), 2 * lowest.min(), *(2 * robot.diameter for robot in scenario.robots))
+    top = min(top, max(1.3 * margins.max(), abs(least), 0.01))
+    bottom = min(least, 0.0) - 0.1 * top
     axes.axhspan(bottom, 0, color="tab:red", alpha=0.1, lw=0)
     in_view = times[np.minimum(lowest, earlier) <= top].max(initial=0.0)
     end = min(1.3 * in_view, times[-1]) or times[-1]
     axes.set(xlim=(0, end), ylim=(bottom, top), xlabel="t (s)", ylabel="criterion (m)")
-    axes.set_title(
-        f"{scenario.criterion} criterion: above zero, a pair's risk at that instant is under "
-        f"{certificate.pair_delta:.3g}"
-    )
+    meaning = f"a pair's risk at that instant is under {certificate.pair_delta:.3g}"
+    if scenario.criterion == "tube":
+        meaning = "the tubes meet neither each other nor an obstacle"
+    axes.set_title(f"{scenario.criterion} criterion: above zero, {meaning}")
     axes.legend(loc="best", fontsize=8)
 
 
-def _add_key(page: Figure, draws: int, has_conflicts: bool) -> None:
+def _add_key(axes: Any, scenario: Scenario, draws: int, has_conflicts: bool) -> None:
     key = [
         Line2D([], [], color="0.4", ls="", marker="o", label="start"),
         Line2D([], [], color="0.4", ls="", marker="*", ms=9, label="goal"),
@@ -157,8 +159,11 @@ def _add_key(page: Figure, draws: int, has_conflicts: bool) -> None:
     ]
     if draws:
         key.append(Line2D([], [], color="0.6", lw=0.4, label=f"noisy runs ({draws})"))
+    if any(stage.halo(scenario, robot) for robot in scenario.robots):
+        label = "errors and tube" if scenario.criterion == "tube" else "lasting errors"
+        key.append(Line2D([], [], color="0.4", alpha=0.2, ls="", marker="o", ms=11, label=label))
     if has_conflicts:
         key.append(Line2D([], [], color="k", ls="", marker="x", label="a conflict begins"))
-    page.legend(handles=key, loc="upper center", ncol=len(key), frameon=False, fontsize=8)
-    engine: Any = page.get_layout_engine()
-    engine.set(rect=(0, 0, 1, 1 - 0.3 / page.get_figheight()))
+    axes.set_axis_off()
+    legend = axes.legend(handles=key, loc="center", ncol=len(key), frameon=False, fontsize=8)
+    legend.set_in_layout(False)

@@ -13,6 +13,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from ccpa_ros.evaluation.noise import Disturbance
 from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.model.values import Array, lengths
@@ -21,8 +22,9 @@ from ccpa_ros.plotting import scenery
 MOST_NAMED = 12
 """In a larger fleet, names would hide the paths."""
 
-STYLE: list[Any] = ["default", {"font.size": 9, "text.parse_math": False, "svg.hashsalt": "ccpa"}]
+STYLE: list[Any] = ["default", {"font.size": 9, "svg.hashsalt": "ccpa"}]
 
+_FAINT = 0.15
 _NAMED = ("blue", "orange", "green", "red", "purple", "brown", "pink", "olive", "cyan", "gray")
 
 
@@ -32,6 +34,15 @@ def colours(names: Sequence[str]) -> Array:
         return np.asarray(colormaps["turbo"](np.linspace(0.05, 0.95, len(names))))
     spare = (colour for colour in _NAMED if colour not in names)
     return np.array([to_rgba(f"tab:{n if n in _NAMED else next(spare)}") for n in names])
+
+
+def halo(scenario: Scenario, robot: Robot) -> float:
+    """What the lasting errors, and any tube at its widest once settled, add to a radius; in m."""
+    envelope, d = scenario.envelope(robot), scenario.dimension
+    widest = (
+        np.linalg.eigvalsh(envelope.plant.steady_covariance[:d, :d])[-1] if envelope.tube else 0
+    )
+    return robot.lasting_error + float(np.sqrt(max(widest, 0.0)))
 
 
 def mean_paths(scenario: Scenario, plans: Mapping[str, Plan], times: Array) -> Array:
@@ -48,7 +59,7 @@ def paced_times(trajectories: Sequence[Trajectory], end: float, count: int) -> A
 
 
 def noisy_paths(scenario: Scenario, means: Array, times: Array, draws: int, seed: int) -> Array:
-    """Runs about ``means`` with Gaussian noise, in m; shape (draws, N, T, d)."""
+    """Runs about ``means`` with Gaussian noise and lasting errors; shape (draws, N, T, d)."""
     steps = Disturbance(scenario.robots, times).deviations(draws, np.random.default_rng(seed))
     return means + np.array(list(steps)).transpose(3, 1, 0, 2)
 
@@ -59,7 +70,7 @@ def extent(scenario: Scenario, paths: Sequence[Array]) -> tuple[Array, Array]:
     points = [path.reshape(-1, d) for path in paths]
     points += [goal.position for robot in scenario.robots for goal in robot.goals]
     low, high = np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)
-    room = 0.75 * max(robot.diameter for robot in scenario.robots)
+    room = max(0.75 * robot.diameter + robot.downwash for robot in scenario.robots)
     low, high = low - room, high + room
     # A far-off wall or obstacle is not worth shrinking the robots to dots.
     reach = 2 * (high - low).max()
@@ -71,7 +82,7 @@ def extent(scenario: Scenario, paths: Sequence[Array]) -> tuple[Array, Array]:
     return (low + high) / 2 - half, (low + high) / 2 + half
 
 
-class Stage:
+class Panel:
     """Axes in ``figure`` at ``place`` that show the world. One dimension is drawn against time."""
 
     def __init__(
@@ -105,16 +116,21 @@ class Stage:
         return self.axes.add_collection(collection, autolim=False)
 
     def bodies(self, positions: Array, time: float, alpha: float) -> list[Any]:
-        """Draw the robots to scale at ``positions`` (N, d), named if they are few."""
+        """Draw the robots to scale at ``positions`` (N, d), named if they are few.
+
+        A faint halo shows the lasting errors and the tube, and a faint column the downwash.
+        """
         artists = []
         for robot, at, colour in zip(self._scenario.robots, positions, self.colours, strict=True):
             radius = robot.diameter / 2
-            if self._d == 1:
-                ends = [at[0] - radius, at[0] + radius]
-                style = {"lw": 7, "solid_capstyle": "butt", "clip_on": False}
-                artists += self.axes.plot([time] * 2, ends, color=colour, alpha=alpha, **style)
-            else:
-                artists.append(scenery.ball(self.axes, at, radius, colour, alpha))
+            artists.append(self._body(at, time, radius, colour, alpha))
+            if extra := halo(self._scenario, robot):
+                artists.append(self._body(at, time, radius + extra, colour, _FAINT))
+            if robot.downwash:
+                around, down = np.meshgrid(np.linspace(0, 2 * np.pi, 13), [0, -robot.downwash])
+                side = np.array([radius * np.cos(around), radius * np.sin(around), down])
+                style = {"color": colour, "alpha": _FAINT, "lw": 0}
+                artists.append(self.axes.plot_surface(*(at[:, None, None] + side), **style))
             if len(positions) <= MOST_NAMED:
                 if self._d == 1:
                     place, sides = (time, at[0] + radius), {"ha": "left"}
@@ -142,3 +158,11 @@ class Stage:
         """Call before the first drawing: until then, 3-D artists report extents that are wild."""
         for artist in (*self.axes.collections, *self.axes.lines, *self.axes.texts):
             artist.set_in_layout(False)
+
+    def _body(self, at: Array, time: float, radius: float, colour: Any, alpha: float) -> Any:
+        if self._d > 1:
+            return scenery.ball(self.axes, at, radius, colour, alpha)
+        style = {"lw": 7, "solid_capstyle": "butt", "clip_on": False, "alpha": alpha}
+        return self.axes.plot([time] * 2, [at[0] - radius, at[0] + radius], color=colour, **style)[
+            0
+        ]

@@ -28,7 +28,7 @@ class Adaptive:
 class Grid:
     """The paper's Algorithm 1: a uniform grid, refined until global rate bounds prove it."""
 
-    def search(self, curve: sampling.Curve) -> sampling.Result:
+    def search(self, curve: sampling.Curve) -> sampling.Sampled:
         """Decide one pair."""
         bodies = [body for body in (curve.own, curve.other) if isinstance(body, Body)]
         speeds, growths = zip(*(_rates(body, curve.until) for body in bodies), strict=True)
@@ -37,7 +37,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class Direct:
-    """scipy's DIRECT minimiser, with about ``budget`` samples a pair. It needs no rate bounds."""
+    """The DIRECT minimiser, with about ``budget`` samples a pair. It needs no rate bounds."""
 
     budget: int = 300
 
@@ -45,7 +45,7 @@ class Direct:
         if not 1 <= self.budget <= sampling.MAX_SAMPLES:
             raise InvalidValue("budget", f"must be from 1 to {sampling.MAX_SAMPLES}")
 
-    def search(self, curve: sampling.Curve) -> sampling.Result:
+    def search(self, curve: sampling.Curve) -> sampling.Sampled:
         """Look for a conflict of one pair."""
         return sampling.minimise(curve, int(self.budget))
 
@@ -72,7 +72,7 @@ class Belief:
         _check_confidence(self.confidence)
         positive("quantile", self.quantile(self.confidence))
 
-    def search(self, curve: sampling.Curve) -> sampling.Result:
+    def search(self, curve: sampling.Curve) -> sampling.Sampled:
         """Look for a conflict of one pair."""
         return sampling.naive_grid(curve, self.quantile(self.confidence))
 
@@ -108,7 +108,7 @@ class Lattice:
             key=lambda intervals: sampling.miss_probability(self.prior, intervals) <= allowed,
         )
 
-    def search(self, curve: sampling.Curve) -> sampling.Result:
+    def search(self, curve: sampling.Curve) -> sampling.Sampled:
         """Look for a conflict of one pair."""
         return sampling.fixed_lattice(curve, self.intervals)
 

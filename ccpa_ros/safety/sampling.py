@@ -9,10 +9,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import direct
 
 from ccpa_ros.model.region import Region
-from ccpa_ros.model.values import Array
+from ccpa_ros.model.values import LARGEST, Array
+from ccpa_ros.safety import direct
 from ccpa_ros.safety.detect import ZERO
 from ccpa_ros.safety.rules import Body, Rules, downwash_box
 
@@ -22,7 +22,7 @@ MAX_SAMPLES = 2**21
 _CHUNK = 20_000
 
 
-class Result(NamedTuple):
+class Sampled(NamedTuple):
     """The time in s of a conflict, if any; whether that only means undecided; distinct samples."""
 
     t: float | None
@@ -89,7 +89,7 @@ class Curve:
             yield self.until * row / intervals, delays[column]
 
 
-def naive_grid(curve: Curve, lipschitz: float, covariance_rate: float = 0.0) -> Result:
+def naive_grid(curve: Curve, lipschitz: float, covariance_rate: float = 0.0) -> Sampled:
     """Algorithm 1: halve the spacing Δ until a sample fails, or all exceed ``lipschitz`` Δ.
 
     A deviation that starts at zero has no Lipschitz number, but its variance has. With
@@ -100,37 +100,37 @@ def naive_grid(curve: Curve, lipschitz: float, covariance_rate: float = 0.0) -> 
         step, evaluations = curve.until / intervals, size
         value, time = curve.lowest(intervals)
         if value <= ZERO:
-            return Result(time, False, evaluations)
+            return Sampled(time, False, evaluations)
         if covariance_rate and value > lipschitz * step:
             value, time = curve.lowest(intervals, covariance_rate * step)
         if value > lipschitz * step + ZERO:
-            return Result(None, False, evaluations)
+            return Sampled(None, False, evaluations)
         intervals *= 2
-    return Result(time, True, evaluations)
+    return Sampled(time, True, evaluations)
 
 
-def fixed_lattice(curve: Curve, intervals: int) -> Result:
+def fixed_lattice(curve: Curve, intervals: int) -> Sampled:
     """Sample once, on ``intervals`` equal intervals."""
     size = math.prod(curve.lattice_size(intervals))
     if size > MAX_SAMPLES:
-        return Result(0.0, True, 0)
+        return Sampled(0.0, True, 0)
     value, time = curve.lowest(intervals)
-    return Result(time if value <= ZERO else None, False, size)
+    return Sampled(time if value <= ZERO else None, False, size)
 
 
-def minimise(curve: Curve, budget: int) -> Result:
+def minimise(curve: Curve, budget: int) -> Sampled:
     """Look for a violation with DIRECT, in about ``budget`` samples, and at both ends."""
     ends = fixed_lattice(curve, 1)
     if ends.t is not None:
         return ends
 
-    def value(point: Array) -> float:
-        return float(curve.at(point[:1], point[1:] if curve.slack else np.zeros(1))[0])
+    def values(points: Array) -> Array:
+        found = curve.at(points[:, 0] * curve.until, (2 * points[:, -1] - 1) * curve.slack)
+        return np.nan_to_num(found, nan=-LARGEST).clip(-LARGEST, LARGEST)
 
-    bounds = [(0.0, curve.until), (-curve.slack, curve.slack)][: 2 if curve.slack else 1]
-    found = direct(value, bounds, maxfun=budget, locally_biased=False, len_tol=1e-9, vol_tol=0.0)
-    time = None if found.fun > ZERO else float(found.x[0])
-    return Result(time, False, ends.evaluations + int(found.nfev))
+    point, value, samples = direct.minimise(values, 2 if curve.slack else 1, budget)
+    time = None if value > ZERO else float(point[0] * curve.until)
+    return Sampled(time, False, ends.evaluations + samples)
 
 
 def miss_probability(prior: Sequence[float], intervals: int) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_ros.evaluation.contacts import Contacts, closest_approach
+from ccpa_ros.evaluation.contacts import Contacts
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.values import Array, lengths
 
@@ -59,13 +59,12 @@ class Referee:
         pairs = self._contacts.near(middle, middle, stray)
         steps, d = len(path) - 1, path.shape[-1]
         offsets = self._contacts.relative(path.transpose(1, 0, 2), pairs)
-        _, nearest = closest_approach(
-            offsets[:, :-1].reshape(-1, d),
-            offsets[:, 1:].reshape(-1, d),
-            pairs.lows.repeat(steps, axis=0),
-            pairs.highs.repeat(steps, axis=0),
+        rows = pairs[np.arange(len(offsets)).repeat(steps)]
+        _, gaps, _ = rows.closest(offsets[:, :-1].reshape(-1, d), offsets[:, 1:].reshape(-1, d))
+        pairs, gaps = (
+            pairs[pairs.firsts],
+            np.minimum.reduceat(gaps.reshape(-1, steps), pairs.firsts),
         )
-        gaps = lengths(nearest).reshape(-1, steps) - pairs.contact[:, None]
         if (smallest := float(gaps.min(initial=np.inf))) <= _WATCHED_GAP:
             self.min_clearance = min(self.min_clearance, smallest)
 

@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from ccpa_ros.errors import InvalidValue
-from ccpa_ros.evaluation.contacts import beyond, closest_approach
-from ccpa_ros.evaluation.monte_carlo import Rate, simulate
+from ccpa_ros.evaluation.monte_carlo import simulate
 from ccpa_ros.evaluation.noise import NOISES, Disturbance
+from ccpa_ros.evaluation.rates import Rate
 from ccpa_ros.files.scenario import scenario_from_data
+from ccpa_ros.model.parts import Parts
 from ccpa_ros.model.plan import Plan
 
 
@@ -56,10 +57,9 @@ def test_closest_approach_beats_dense_sampling(seed, d):
     random = np.random.default_rng(seed)
     first, last, lows = random.integers(-4, 5, (3, 20, d)) / 2
     highs = lows + random.choice([0, 0.5, 2, np.inf], (20, d)) if seed % 3 else lows
-    _, offsets = closest_approach(first, last, lows, highs)
+    _, found = Parts.boxes(lows, highs).closest_approach(first, last)
     points = first + np.linspace(0, 1, 2001)[:, None, None] * (last - first)
-    sampled = np.linalg.norm(beyond(points, lows, highs), axis=-1).min(axis=0)
-    found = np.linalg.norm(offsets, axis=-1)
+    sampled = np.linalg.norm(points - points.clip(lows, highs), axis=-1).min(axis=0)
     assert np.all((found <= sampled + 1e-12) & (found >= sampled - 2e-3))
 
 

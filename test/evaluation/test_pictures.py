@@ -41,7 +41,7 @@ def test_a_picture_shows_before_after_and_the_criterion(d):
     scenario, safe, crash = scene(d)
     page = figure(scenario, safe, crash, draws=3)
     page.savefig(io.BytesIO(), dpi=30)
-    before, after, criterion = page.axes
+    before, after, criterion, _ = page.axes
     assert before.get_title() == "before coordination: not certified (1 conflict)"
     assert after.get_title() == "after coordination: certified"
     assert [text.get_text() for text in after.texts] == ["red", "blue"]
