@@ -10,9 +10,23 @@ foreach(dependency IN LISTS interface_dependencies)
   find_package(${dependency} REQUIRED)
 endforeach()
 
+# The ROS wheels hold no C++ node that could use the C++ interfaces, which take most of the build.
+option(CCPA_PYTHON_ONLY "Generate only the interfaces that rclpy needs" OFF)
+if(CCPA_PYTHON_ONLY)
+  list(FILTER AMENT_EXTENSIONS_rosidl_generate_idl_interfaces EXCLUDE REGEX "_cpp:")
+endif()
+
 file(GLOB interfaces RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS
   msg/*.msg srv/*.srv action/*.action)
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${interface_dependencies})
+
+# CMake refuses to export a folder inside the sources, and numpy's is one if it lies in .venv/.
+set(python_target ${PROJECT_NAME}__rosidl_generator_py)
+get_target_property(folders ${python_target} INTERFACE_INCLUDE_DIRECTORIES)
+if(folders)
+  list(TRANSFORM folders REPLACE "^/.*" "$<BUILD_INTERFACE:\\0>")
+  set_target_properties(${python_target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${folders}")
+endif()
 
 # The ROS wheels export include folders of the machine that built them, and CMake refuses a
 # target that lists a missing folder. Deferred, so that it sees every imported target.
@@ -33,9 +47,14 @@ endfunction()
 cmake_language(DEFER CALL drop_missing_include_folders)
 
 # ament_python_install_package() would collide with the generated package of the same name.
-# Installed after it, our sources join it and our __init__.py replaces its empty one.
-install(DIRECTORY ${PROJECT_NAME}/ DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}"
-  PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
+# Installed after it, our sources join it and our __init__.py replaces its empty one. Deferred,
+# because from Lyrical on the generated package is installed as late as ament_package().
+function(install_python_sources)
+  install(DIRECTORY ${PROJECT_NAME}/ DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}"
+    PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
+endfunction()
+cmake_language(DEFER CALL install_python_sources)
+
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME}
   PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
 

@@ -33,6 +33,11 @@ DEPENDENCIES = [
     "transforms3d>=0.3.1",
 ]
 SITE_PACKAGES = f"lib/python{sysconfig.get_python_version()}/site-packages"
+# Humble keeps rclpy and the generators in the second.
+ROS_PYTHON_FOLDERS = (
+    SITE_PACKAGES,
+    f"local/lib/python{sysconfig.get_python_version()}/dist-packages",
+)
 
 # Loaded by path: the package cannot be imported before its dependencies are installed.
 environment = runpy.run_path(str(ROOT / NAME / "launching" / "environment.py"))
@@ -56,8 +61,10 @@ def choose_ros() -> str:
         return choice
     # It must suit this Python, and be able to generate interfaces.
     sourced = environment["sourced_prefixes"](os.environ, Path(sys.prefix))
-    needs = (f"{SITE_PACKAGES}/rclpy", "share/rosidl_default_generators")
-    if all(any((prefix / need).is_dir() for prefix in sourced) for need in needs):
+    has_rclpy = any(
+        (p / folder / "rclpy").is_dir() for p in sourced for folder in ROS_PYTHON_FOLDERS
+    )
+    if has_rclpy and any((p / "share" / "rosidl_default_generators").is_dir() for p in sourced):
         return "sourced"
     return "kilted" if wheels_exist() else "none"
 
@@ -91,8 +98,8 @@ def cmake_environment() -> dict[str, str]:
         prefixes = [Path(generator.origin).parents[4]]
         variables = environment["for_wheels"](os.environ, prefixes[0])
     variables["CMAKE_PREFIX_PATH"] = ":".join(map(str, prefixes))
-    python_path = [variables.get("PYTHONPATH", ""), *(str(p / SITE_PACKAGES) for p in prefixes)]
-    variables["PYTHONPATH"] = ":".join(filter(None, python_path))
+    python_path = [str(p / folder) for p in prefixes for folder in ROS_PYTHON_FOLDERS]
+    variables["PYTHONPATH"] = ":".join(filter(None, [variables.get("PYTHONPATH"), *python_path]))
     return variables
 
 
@@ -104,12 +111,25 @@ def run_cmake(work: Path, prefix: Path) -> None:
         )
     options = {
         "BUILD_TESTING": "OFF",
+        "CCPA_PYTHON_ONLY": "ON" if ROS in WHEEL_SETS else "OFF",
         "CMAKE_BUILD_TYPE": "Release",
+        # The generated code only copies fields, so more optimisation only lengthens the build.
+        "CMAKE_C_FLAGS_RELEASE": "-O1 -DNDEBUG",
+        "CMAKE_CXX_FLAGS_RELEASE": "-O1 -DNDEBUG",
         "CMAKE_INSTALL_PREFIX": prefix,
         "PYTHON_INSTALL_DIR": SITE_PACKAGES,
+        "PYTHON_EXECUTABLE": sys.executable,
         "Python3_EXECUTABLE": sys.executable,
     }
-    configure = ["-S", ROOT, "-B", work, "-GNinja", *(f"-D{k}={v}" for k, v in options.items())]
+    configure = [
+        "-S",
+        ROOT,
+        "-B",
+        work,
+        "-GNinja",
+        "--no-warn-unused-cli",
+        *(f"-D{k}={v}" for k, v in options.items()),
+    ]
     for arguments in (configure, ["--build", work, "--target", "install"]):
         subprocess.run(["cmake", *arguments], env=cmake_environment(), check=True)
 
