@@ -14,6 +14,7 @@ from rclpy.parameter import Parameter
 
 from ccpa_ros.connection.options import MEASURED
 from ccpa_ros.errors import InvalidValue
+from ccpa_ros.nodes.common import runtime
 
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
@@ -78,7 +79,7 @@ class Group(Generic[_Values]):
         on_change: Callable[[_Values], None] | None = None,
         descriptions: Mapping[str, str] | None = None,
     ) -> None:
-        self._prefix, self._on_change = f"{prefix}.", on_change
+        self._node, self._prefix, self._on_change = node, f"{prefix}.", on_change
         self.value = defaults
         given = {
             each.name: declare(
@@ -95,7 +96,6 @@ class Group(Generic[_Values]):
         self.value = self._with(given)
         if on_change is not None:
             node.add_on_set_parameters_callback(self._judge)
-            node.add_post_set_parameters_callback(self._apply)
 
     def _with(self, changes: Mapping[str, Any]) -> Any:
         try:
@@ -113,14 +113,23 @@ class Group(Generic[_Values]):
 
     def _judge(self, parameters: Sequence[Parameter]) -> SetParametersResult:
         try:
-            self._with(self._changes(parameters))
+            if changes := self._changes(parameters):
+                self._with(self._stored() | changes)
+                # Another callback may yet refuse them, and Humble has none for afterwards.
+                runtime.call_soon(self._node.executor, self._apply)
         except InvalidValue as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
-    def _apply(self, parameters: Sequence[Parameter]) -> None:
-        if (changes := self._changes(parameters)) and self._on_change is not None:
-            self.value = self._with(changes)
+    def _stored(self) -> dict[str, Any]:
+        names = [self._prefix + key for key in self._examples]
+        return self._changes(self._node.get_parameters(names))
+
+    def _apply(self) -> None:
+        stored = self._stored()
+        is_news = any(getattr(self.value, key) != value for key, value in stored.items())
+        if is_news and self._on_change is not None:
+            self.value = self._with(stored)
             self._on_change(self.value)
 
 
