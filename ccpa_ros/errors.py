@@ -19,3 +19,7 @@ class InvalidValue(CcpaError, ValueError):
         super().__init__(f"{key}: {problem}")
         self.key = key
         self.problem = problem
+
+
+class NoAnswer(CcpaError):
+    """A running fleet, or one of its robots, could not be reached. The input was not at fault."""

@@ -12,10 +12,14 @@ import sys
 from collections.abc import Sequence
 
 from ccpa_ros.cli.console import BAD_INPUT, NO_SUCCESS, print_json, tell
-from ccpa_ros.errors import CcpaError
+from ccpa_ros.errors import CcpaError, NoAnswer
 
 COMMANDS = {
     "run": "start the ROS 2 nodes, coordinate, execute and print the outcome",
+    "send": "send a robot of a running fleet to a goal",
+    "status": "show what each robot of a running fleet is doing",
+    "stop": "make every robot of a running fleet brake",
+    "resume": "let a stopped fleet go on",
     "plan": "coordinate a scenario, with no ROS",
     "check": "prove or refute a plan",
     "simulate": "estimate a plan's collision rates by Monte Carlo",
@@ -59,6 +63,8 @@ def _dispatch(words: list[str]) -> int:
         return int(stop.code or 0)
     except OSError:
         raise
+    except NoAnswer as error:
+        return _fail(args, str(error), NO_SUCCESS)
     except CcpaError as error:
         return _fail(args, str(error), BAD_INPUT)
     except MemoryError:

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import importlib.util
 import json
 import os
-import platform
-import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -25,13 +22,15 @@ from ccpa_ros.cli.console import (
     tell,
     warn,
 )
+from ccpa_ros.cli.fleet import require_ros
+from ccpa_ros.connection import names
 from ccpa_ros.coordination.offline import foreseen_misses
 from ccpa_ros.errors import CcpaError
 from ccpa_ros.files.plan import missed_goal_data, plan_from_data, save_plan
 from ccpa_ros.files.text import plain
 from ccpa_ros.launching.network import private_domain
 from ccpa_ros.launching.processes import MOST_PLANNER_PROCESSES, REPORT, Options, prepare
-from ccpa_ros.launching.supervisor import Ending, supervise
+from ccpa_ros.launching.supervisor import RunEnd, supervise
 from ccpa_ros.model.goals import arrival_times
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.safety.certificate import certify
@@ -61,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Succeed if certified plans were executed to every goal with no collision."""
     scenario = options.scenario_from(args)
-    _require_ros()
+    require_ros("run")
     for miss in foreseen_misses(scenario):
         warn(miss)
     how = Options(
@@ -73,6 +72,7 @@ def run(args: argparse.Namespace) -> int:
         params_file=args.params_file,
         real_time_factor=args.real_time_factor,
         planner_processes=args.processes,
+        namespace=names.namespace(),
     )
     ending, report = _execute(scenario, how, args.timeout)
     if ending.process is not None and ending.status == BAD_INPUT:
@@ -97,24 +97,9 @@ def run(args: argparse.Namespace) -> int:
     return ending.status if ending.process is None and ending.status else NO_SUCCESS
 
 
-def _require_ros() -> None:
-    if importlib.util.find_spec("rclpy") is None:
-        raise CcpaError(
-            "ccpa run needs ROS 2, and rclpy is not installed. pip brings it only on Linux x86_64 "
-            f"with Python 3.10 to 3.13 (this is {sys.platform} {platform.machine()}, Python "
-            f"{platform.python_version()}). Elsewhere, source ROS 2 Jazzy or Kilted and build "
-            "ccpa_ros with colcon. ccpa plan, check, simulate, plot and fit need no ROS."
-        )
-    if importlib.util.find_spec("ccpa_ros.msg") is None:
-        raise CcpaError(
-            "ccpa run needs the ROS interfaces of ccpa_ros, which were not built. Build the "
-            "package with colcon, or install it again with pip."
-        )
-
-
 def _execute(
     scenario: Scenario, how: Options, timeout: float | None
-) -> tuple[Ending, dict[str, Any]]:
+) -> tuple[RunEnd, dict[str, Any]]:
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ccpa-")))
         confined = how.simulated and not how.network
@@ -124,7 +109,7 @@ def _execute(
         if how.simulated:
             defaults["ROS_LOG_DIR"] = str(folder)
         processes = [
-            process._replace(environment=defaults | process.environment)
+            replace(process, environment=defaults | process.environment)
             for process in prepare(scenario, how, folder)
         ]
         domain = processes[0].environment.get("ROS_DOMAIN_ID") or 0
@@ -133,10 +118,18 @@ def _execute(
             f"({scenario.coordination}, {scenario.resolution}) with ROS_DOMAIN_ID={domain}"
             f"{', on this machine only' if confined else ''}"
         )
+        if how.stay:
+            tell(f"in another terminal, try: {_settings(processes[0].environment)}ccpa status")
         ending = supervise(processes, folder, timeout)
         if (folder / REPORT).exists():
             return ending, json.loads((folder / REPORT).read_text("utf-8"))
     return ending, {"success": False, "certified": False, "problems": [], "results": {}}
+
+
+def _settings(variables: dict[str, str]) -> str:
+    """What another process needs in its environment to find the run, as a shell takes it."""
+    needed = ("ROS_DOMAIN_ID", "ROS_LOCALHOST_ONLY", names.VARIABLE)
+    return "".join(f"{name}={variables[name]} " for name in needed if variables.get(name))
 
 
 def _save(path: str, data: dict[str, Any], report: dict[str, Any]) -> None:
@@ -176,9 +169,12 @@ def _print(scenario: Scenario, report: dict[str, Any]) -> None:
     if not report["success"]:
         print("the run did not succeed:")
         print_list([plain(problem) for problem in report["problems"]])
-    elif report["collisions"] is None:
-        print("every robot reached its goal; without the simulator, collisions are not observed")
+        return
+    arrived = all(result == "reached" for result in report["results"].values())
+    outcome = "every robot reached its goal" if arrived else "the fleet ran until it was ended"
+    if report["collisions"] is None:
+        print(f"{outcome}; without the simulator, collisions are not observed")
     else:
         gap = report["min_clearance"]
         closest = "" if gap is None else f" (smallest clearance {gap:.2f} m)"
-        print(f"every robot reached its goal, with no collision{closest}")
+        print(f"{outcome}, with no collision{closest}")

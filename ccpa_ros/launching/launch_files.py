@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from ccpa_ros.connection import names
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.examples.experiments import exp3
 from ccpa_ros.files.fields import Field
@@ -24,6 +25,8 @@ _COMMON: Arguments = {
     "delta": ("", "bound on one pair's collision probability at one instant"),
     "seed": ("", "seed of the planners and the simulator; empty for the scenario's"),
     "params_file": ("", "a ROS parameter file for every node"),
+    "namespace": ("", "of the whole fleet: its nodes, topics, services and actions"),
+    "use_sim_time": ("auto", "true | false | auto: true if our simulator runs"),
 }
 _SIMULATED: Arguments = {
     **_COMMON,
@@ -51,8 +54,10 @@ ARGUMENTS: dict[str, Arguments] = {
 }
 
 
-def interpret(launch_file: str, given: Mapping[str, str]) -> tuple[Scenario, Options]:
-    """The run that ``given`` arguments ask ``launch_file`` for."""
+def interpret(
+    launch_file: str, given: Mapping[str, str], pushed: str = ""
+) -> tuple[Scenario, Options]:
+    """The run that ``given`` arguments ask ``launch_file`` for, within the namespace ``pushed``."""
     values = {key: given.get(key, default) for key, (default, _) in ARGUMENTS[launch_file].items()}
 
     def read(key: str, kind: str) -> Any:
@@ -61,7 +66,7 @@ def interpret(launch_file: str, given: Mapping[str, str]) -> tuple[Scenario, Opt
         except InvalidValue as error:
             raise InvalidValue(key, error.problem) from None
 
-    def switch(key: str, auto: bool) -> bool:
+    def switch(key: str, auto: Any) -> Any:
         value = (values.get(key) or "auto").lower()
         check_choice(key, value, ("true", "false", "auto"))
         return auto if value == "auto" else value == "true"
@@ -74,13 +79,30 @@ def interpret(launch_file: str, given: Mapping[str, str]) -> tuple[Scenario, Opt
         scenario = replace(exp3(read("robots", "integer") or 0, scenario.seed), **changes)
 
     with_rviz = switch("rviz", rviz.available())
+    robots = [robot] if (robot := values.get("robot")) else list(scenario.names)
     return scenario, Options(
         simulate=switch("sim", True),
-        robot=values.get("robot"),
+        robot=robot,
         stay=switch("stay", with_rviz),
         network=switch("network", False),
         rviz=with_rviz,
         params_file=values["params_file"] or None,
         real_time_factor=read("real_time_factor", "number"),
         planner_processes=read("processes", "integer"),
+        namespace=_fleet_namespace(pushed, values["namespace"] or "", robots),
+        use_sim_time=switch("use_sim_time", None),
     )
+
+
+def _fleet_namespace(pushed: str, given: str, robots: list[str]) -> str:
+    """``robots`` are those that start here."""
+    whole, inner = names.absolute(pushed), names.check_namespace("namespace", given)
+    if inner and given.startswith("/"):
+        whole = inner
+    elif not whole.endswith(inner):
+        # Unless a file that includes ours has pushed its own argument `namespace`, as Nav2's do.
+        whole += inner
+    if len(robots) == 1:
+        # A robot's own bring-up pushes the robot's name, which its names hold already.
+        whole = whole.removesuffix(f"/{robots[0]}")
+    return whole or names.check_namespace(names.VARIABLE, names.namespace())

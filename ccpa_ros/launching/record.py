@@ -18,6 +18,9 @@ from ccpa_ros.safety.detect import find_conflicts
 from ccpa_ros.safety.rules import Rules
 
 _REACHED = "reached"
+_NO_FAULT = ("", _REACHED, "cancelled", "preempted", "shut_down")
+"""The results that are a part of ordinary service."""
+_UNHEARD = "no word from its planner"
 _SAME_PLACE = 1e-3
 """In m."""
 
@@ -25,18 +28,21 @@ _SAME_PLACE = 1e-3
 class RunRecord:
     """The fleet as a bystander sees it. Nothing here can affect a robot.
 
+    A fleet ``in_service`` takes new goals until it is ended, so it need not be at its goals then.
+
     Attributes:
         certified: Whether the plans in force were agreed, and pass our own check as well.
     """
 
-    def __init__(self, scenario: Scenario, keep_history: bool = True) -> None:
+    def __init__(self, scenario: Scenario, in_service: bool = False) -> None:
         self._scenario, self._rules = scenario, Rules.of(scenario)
-        self._keep_history = keep_history
+        self._in_service = in_service
         self._committed: dict[str, PlanMessage] = {}
         self._history: dict[str, Plan] = {}
         self._found: dict[str, Robot] = {}
         self._states: dict[str, Mapping[str, str]] = {}
         self._simulator: Mapping[str, str] | None = None
+        self._agreed: set[str] = set()
         self._first_start: float | None = None
         self._announced: float | None = None
         self._unchecked = False
@@ -51,10 +57,12 @@ class RunRecord:
         if name not in self._history:
             self._history[name] = message.plan
             self._found[name] = _as_found(self._scenario.robot(name), message)
-        elif self._keep_history or self._first_start in (None, message.start_time):
+        elif not self._in_service or self._announced is None:
             self._history[name] = self._history[name].then(message.plan.after(message.start_time))
-        if message.stage is Stage.CERTIFIED and self._first_start is None:
-            self._first_start = message.start_time
+        if message.stage is Stage.CERTIFIED:
+            self._agreed.add(name)
+            if self._first_start is None or message.start_time < self._first_start:
+                self._first_start = message.start_time
         self._committed[name], self._unchecked, self.certified = message, True, False
 
     def hear_robot(self, name: str, facts: Mapping[str, str]) -> None:
@@ -67,20 +75,29 @@ class RunRecord:
         self._simulator = facts
 
     def check(self) -> bool:
-        """Certify the plans in force if they changed; True if that is news of a new agreement."""
-        if not self._unchecked or len(self._committed) < len(self._scenario.names):
-            return False
-        if self._first_start is None and self._unmet():
+        """Certify the plans in force if they changed; True if that is news of a new agreement.
+
+        Robots may commit one by one, so the first news waits until each has a plan or a result.
+        """
+        if len(self._committed) < len(self._scenario.names) or self._has_not_set_off():
             return False
         plans = self._committed.values()
-        since = max(plan.start_time for plan in plans)
-        self._unchecked = False
-        self.certified = not find_conflicts([each.body for each in plans], self._rules, since=since)
+        if self._unchecked:
+            since = max(plan.start_time for plan in plans)
+            conflicts = find_conflicts([each.body for each in plans], self._rules, since=since)
+            self._unchecked, self.certified = False, not conflicts
+        if self._announced is None and not all(map(self._is_served, self._scenario.names)):
+            return False
         agreed = max((p.start_time for p in plans if p.stage is Stage.CERTIFIED), default=-math.inf)
         if not self.certified or (self._announced is not None and agreed <= self._announced):
             return False
         self._announced = agreed
         return True
+
+    @property
+    def refuted(self) -> bool:
+        """Whether the plans in force have been checked, and did not pass."""
+        return bool(self._committed) and not self._unchecked and not self.certified
 
     @property
     def rounds(self) -> int:
@@ -103,24 +120,29 @@ class RunRecord:
         """What holds the run up: a sentence for each cause, naming the robots."""
         return _grouped({name: cause for name, cause in self._unmet().items() if cause})
 
-    def problems(self, at_scenario_goals: bool = True) -> list[str]:
-        """Why the run is no success so far; empty if it is one."""
-        unmet = self._unmet()
+    def problems(self, changing: bool = False) -> list[str]:
+        """Why the run is no success so far; empty if it is one.
+
+        ``changing`` says that the plans passed a moment ago. Those of one agreement arrive one by
+        one, and need not fit together until the last has come.
+        """
+        unmet = self._faults() if self._in_service else self._unmet()
         problems = _grouped({name: cause or "not yet at its goal" for name, cause in unmet.items()})
-        if not self.certified:
+        is_excused = self._in_service and (changing or self._has_not_set_off())
+        if not self.certified and not is_excused:
             problems.append("the fleet has no certified plans")
         if self._simulator is not None:
             if self._simulator.get("collisions", "0") != "0":
                 problems.insert(0, self._simulator["message"])
             there = {*self._simulator.get("arrived", "").split(), *unmet}
             astray = [name for name in self._scenario.names if name not in there]
-            if at_scenario_goals and astray:
+            if not self._in_service and astray:
                 problems.append(f"{', '.join(astray)}: not at the goal, by the simulator")
         return problems
 
-    def report(self, at_scenario_goals: bool = True) -> dict[str, Any]:
+    def report(self, changing: bool = False) -> dict[str, Any]:
         """The outcome as JSON data. Without a simulator nobody knows of ``collisions``."""
-        problems, simulator = self.problems(at_scenario_goals), self._simulator or {}
+        problems, simulator = self.problems(changing), self._simulator or {}
         clearance = float(simulator.get("min_clearance", "inf"))
         return {
             "success": not problems,
@@ -138,7 +160,7 @@ class RunRecord:
 
     def _plan_file(self) -> dict[str, Any] | None:
         """The setpoints that were committed, timed from the first agreed start."""
-        if self._announced is None:
+        if self._announced is None and not (self._agreed and self.certified):
             return None
         robots, plans = [self._found[name] for name in self._scenario.names], {}
         for robot in robots:
@@ -154,12 +176,34 @@ class RunRecord:
         """The robots that have not reached their goals, each with any cause that it gives."""
         causes = {}
         for name in self._scenario.names:
-            facts = self._states.get(name, {"reason": "no word from its planner"})
+            facts = self._states.get(name, {"reason": _UNHEARD})
             if not (result := facts.get("result")):
                 causes[name] = facts.get("reason", "")
             elif result != _REACHED:
                 causes[name] = ": ".join(filter(None, [result, facts.get("result_reason")]))
         return causes
+
+    def _faults(self) -> dict[str, str]:
+        """The robots that are out of service, or whose latest goal failed, each with the cause."""
+        silent = {name for each in self._states.values() for name in each.get("silent", "").split()}
+        unmet, faults = self._unmet(), {}
+        for name in self._scenario.names:
+            facts = self._states.get(name)
+            if facts is None or name in silent:
+                faults[name] = _UNHEARD
+            elif facts.get("result", "") not in _NO_FAULT:
+                faults[name] = unmet[name]
+            elif facts.get("state") == "starting":
+                faults[name] = facts.get("reason") or "still starting"
+            elif self._has_not_set_off() and name in unmet and facts.get("stopped") != "true":
+                faults[name] = unmet[name] or "still planning"
+        return faults
+
+    def _is_served(self, name: str) -> bool:
+        return name in self._agreed or bool(self._states.get(name, {}).get("result"))
+
+    def _has_not_set_off(self) -> bool:
+        return self._first_start is None and bool(self._unmet())
 
 
 def _as_found(robot: Robot, first: PlanMessage) -> Robot:

@@ -26,9 +26,10 @@ def environment() -> dict[str, str]:
     return without_wheels(os.environ)
 
 
-def write_config(scenario: Scenario, folder: Path) -> Path:
-    """The shipped configuration, looking at this scene and giving goals to its first robot."""
-    config = yaml.safe_load((share_directory() / "config" / "ccpa.rviz").read_text("utf-8"))
+def write_config(scenario: Scenario, namespace: str, folder: Path) -> Path:
+    """The shipped configuration, looking at this scene and at the fleet in ``namespace``."""
+    shipped = (share_directory() / "config" / "ccpa.rviz").read_text("utf-8")
+    config = yaml.safe_load(shipped.replace(": /ccpa/", f": {namespace}/ccpa/"))
     points = np.array(
         [
             point
@@ -42,10 +43,8 @@ def write_config(scenario: Scenario, folder: Path) -> Path:
 
     manager = config["Visualization Manager"]
     manager["Views"]["Current"] |= {"Focal Point": centre, "Distance": 1.3 * size}
-    for entry in (*manager["Tools"], *manager["Displays"]):
-        if entry["Class"].endswith("/SetGoal"):
-            entry["Topic"]["Value"] = f"/{scenario.names[0]}/goal_pose"
-        elif entry["Class"].endswith("/Grid"):
+    for entry in manager["Displays"]:
+        if entry["Class"].endswith("/Grid"):
             entry["Offset"] = {"X": round(centre["X"]), "Y": round(centre["Y"]), "Z": 0}
             entry["Plane Cell Count"] = min(2 * round(size / 2) + 2, 1000)
     path = folder / "ccpa.rviz"

@@ -12,12 +12,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ccpa_ros.launching.processes import GRACE, Process
+from ccpa_ros.launching.program import GRACE, Program
 
 _PR_SET_PDEATHSIG = 1
 
 
-class Ending(NamedTuple):
+class RunEnd(NamedTuple):
     """Why a run ended.
 
     Attributes:
@@ -30,8 +30,8 @@ class Ending(NamedTuple):
 
 
 def supervise(
-    processes: Sequence[Process], folder: Path, timeout: float | None = None, grace: float = GRACE
-) -> Ending:
+    processes: Sequence[Program], folder: Path, timeout: float | None = None, grace: float = GRACE
+) -> RunEnd:
     """Run ``processes`` until an essential one exits, a signal arrives or ``timeout`` s pass.
 
     Each then has ``grace`` seconds to stop by itself. Their output goes to standard error.
@@ -46,13 +46,16 @@ def supervise(
                 for process, child in zip(processes, children, strict=True):
                     if child.returncode is None and (status := child.poll()) is not None:
                         if process.ends_run(status):
-                            return Ending(process.name, status)
+                            return RunEnd(process.name, status)
                         notice = f"{process.name} exited with status {status}; the run goes on"
                         print(notice, file=sys.stderr)
                 time.sleep(0.05)
-            return Ending(None, 128 + signals[0] if signals else None)
+            return RunEnd(None, 128 + signals[0] if signals else None)
         finally:
-            _stop(children, grace)
+            # In reverse, so that the monitor does not hear the planners leave.
+            started = list(zip(processes, children, strict=False))[::-1]
+            for last in (False, True):
+                _stop([child for each, child in started if each.ends_last == last], grace)
 
 
 @contextlib.contextmanager
@@ -71,7 +74,7 @@ def _caught_signals() -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
-def _start(process: Process, folder: Path) -> subprocess.Popen[bytes]:
+def _start(process: Program, folder: Path) -> subprocess.Popen[bytes]:
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
     # In a session of its own, so that the terminal's Ctrl-C reaches us alone.
     return subprocess.Popen(

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from ccpa_ros.errors import CcpaError
 from ccpa_ros.launching import environment
 from ccpa_ros.launching.network import on_localhost, private_domain
 
@@ -84,6 +85,21 @@ def test_localhost_overrides_every_way_out():
         {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_STATIC_PEERS": "robot", "HOME": "/h"}
     )
     assert variables == {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "HOME": "/h"}
+
+
+def test_a_default_middleware_cannot_slip_out_either(tmp_path):
+    index = tmp_path / "share/ament_index/resource_index/rmw_typesupport"
+    index.mkdir(parents=True)
+    variables = {"AMENT_PREFIX_PATH": str(tmp_path)}
+    (index / "rmw_zenoh_cpp").touch()
+    with pytest.raises(CcpaError, match="rmw_zenoh_cpp"):
+        on_localhost(variables)
+    (index / "rmw_cyclonedds_cpp").touch()
+    assert on_localhost(variables)["RMW_IMPLEMENTATION"] == "rmw_cyclonedds_cpp"
+
+
+def test_humble_is_confined_by_its_own_variable():
+    assert on_localhost({"ROS_DISTRO": "humble"})["ROS_LOCALHOST_ONLY"] == "1"
 
 
 def test_private_domains_differ_while_they_are_held():

@@ -1,7 +1,6 @@
 """What `ccpa run` and the launch files start."""
 
 import ast
-import json
 from dataclasses import replace
 
 import pytest
@@ -10,7 +9,7 @@ import yaml
 from ccpa_ros.errors import CcpaError
 from ccpa_ros.files.export import scenario_to_data
 from ccpa_ros.files.scenario import load_scenario
-from ccpa_ros.launching import rviz
+from ccpa_ros.launching import environment, rviz
 from ccpa_ros.launching.launch_files import ARGUMENTS, interpret
 from ccpa_ros.launching.processes import Options, prepare, share_out
 from ccpa_ros.locations import share_directory
@@ -92,11 +91,14 @@ def test_impossible_options_are_refused(start, options, cause):
 
 
 def test_rviz_looks_at_the_scene(start, rviz_installed):
-    process = start(EXP1, rviz=True)["rviz"]
-    with open(process.command[-1]) as file:
+    process = start(EXP1, rviz=True, namespace="/site")["rviz"]
+    with open(process.arguments[-1]) as file:
         config = yaml.safe_load(file)["Visualization Manager"]
     assert config["Views"]["Current"]["Focal Point"] == {"X": 2.5, "Y": 5.0, "Z": 0.0}
-    assert "/red/goal_pose" in json.dumps(config["Tools"])
+    entries = [each for each in (*config["Tools"], *config["Displays"]) if "Topic" in each]
+    assert {each["Topic"]["Value"] for each in entries} == {
+        f"/site/ccpa/{name}" for name in ("map", "keepout", "markers", "select", "goal_pose")
+    }
     assert not process.ends_run(0)
 
 
@@ -126,11 +128,55 @@ def test_launch_arguments_override_the_scenario():
 
 
 @pytest.mark.parametrize(
-    "given", [{"robots": "many"}, {"robots": ""}, {"delta": "5"}, {"rviz": "yes"}, {"seed": "-1"}]
+    "given",
+    [
+        *({"robots": "many"}, {"robots": ""}, {"delta": "5"}, {"rviz": "yes"}, {"seed": "-1"}),
+        *({"namespace": "my site"}, {"use_sim_time": "1.5"}),
+    ],
 )
 def test_a_bad_launch_argument_is_refused_by_name(given):
     with pytest.raises(CcpaError, match=f"^{next(iter(given))}: "):
         interpret("exp3", given)
+
+
+@pytest.mark.parametrize(
+    ("launch_file", "pushed", "given", "namespace"),
+    [
+        ("fleet", "", "", ""),
+        ("fleet", "/site", "", "/site"),
+        ("fleet", "/", "site/", "/site"),
+        ("fleet", "/site", "site", "/site"),
+        ("fleet", "/website", "site", "/website/site"),
+        ("fleet", "/site", "/other", "/other"),
+        ("fleet", "/red", "", "/red"),
+        ("robot", "/red", "red", ""),
+        ("robot", "/site/red", "", "/site"),
+    ],
+)
+def test_a_namespace_moves_the_whole_fleet(tmp_path, launch_file, pushed, given, namespace):
+    arguments = {"scenario": "exp1", "robot": "red", "namespace": given, "rviz": "false"}
+    programs = {p.name: p for p in prepare(*interpret(launch_file, arguments, pushed), tmp_path)}
+    assert programs["planner_red"].namespace == f"{namespace}/red"
+    assert programs["markers"].namespace == namespace
+    assert {each.environment["CCPA_NAMESPACE"] for each in programs.values()} == {namespace}
+
+
+def test_use_sim_time_reaches_every_node_that_reads_a_clock(start):
+    for program in start(BY_PRIORITY, simulate=False, use_sim_time=True).values():
+        assert parameters(program)["use_sim_time"] is True
+    on_wall_time = start(EXP1, use_sim_time=False)
+    assert parameters(on_wall_time["planner_red"])["use_sim_time"] is False
+    assert parameters(on_wall_time["simulator"])["publish_clock"] is False
+    assert interpret("exp1", {"use_sim_time": "False"})[1].use_sim_time is False
+
+
+def test_a_simulated_run_is_refused_under_zenoh(start, monkeypatch):
+    monkeypatch.setattr(environment, "for_nodes", lambda: {"RMW_IMPLEMENTATION": "rmw_zenoh_cpp"})
+    with pytest.raises(CcpaError, match=r"rmw_zenoh_cpp.*--network"):
+        start(EXP1)
+    for options in ({"network": True}, {"simulate": False}):
+        variables = start(EXP1, **options)["monitor"].environment
+        assert variables["RMW_IMPLEMENTATION"] == "rmw_zenoh_cpp"
 
 
 def test_each_launch_file_describes_itself():

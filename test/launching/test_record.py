@@ -34,8 +34,8 @@ def message(name, goal=None):
     return PlanMessage(name, 1, 1, stage, 0.5, start, plan, Forecast.of(robot.follow(plan)))
 
 
-def record_of(goal_of_b=(4, 3), b=DONE, simulator=CLEAN):
-    record = RunRecord(SCENARIO)
+def record_of(goal_of_b=(4, 3), b=DONE, simulator=CLEAN, in_service=False):
+    record = RunRecord(SCENARIO, in_service)
     for plan in (message("a"), message("b"), message("a", [4, 0]), message("b", goal_of_b)):
         record.hear_plan(plan)
     record.hear_robot("a", DONE)
@@ -58,6 +58,8 @@ def test_the_plan_file_starts_where_the_robots_were_found():
     hold = Plan.hold(moved.start)
     record.hear_plan(replace(message("b"), plan=hold, forecast=Forecast.of(moved.follow(hold))))
     record.hear_plan(message("a", [4, 0]))
+    assert not record.check(), "b has neither a plan nor a result yet"
+    record.hear_robot("b", DONE)
     assert record.check()
     starts = [robot.start for robot in plan_from_data(record.report()["plan"]).scenario.robots]
     assert [start.tolist() for start in starts] == [[0, 0], pytest.approx([0.2, 3])]
@@ -97,3 +99,31 @@ def test_a_failure_names_the_robot_and_the_cause(changes, problem):
     record = record_of(**changes)
     assert record.finished
     assert record.problems() == [problem]
+
+
+@pytest.mark.parametrize(
+    ("changes", "problems"),
+    [
+        ({"b": {"state": "moving", "result": ""}, "simulator": CLEAN | {"arrived": ""}}, []),
+        ({"b": DONE | {"result": "cancelled"}}, []),
+        ({"b": DONE | {"result": "taken", "result_reason": "by a"}}, ["b: taken: by a"]),
+        ({"b": DONE | {"silent": "a"}}, ["a: no word from its planner"]),
+        ({"b": {"state": "starting", "reason": "no odometry"}}, ["b: no odometry"]),
+        ({"simulator": CLEAN | {"collisions": "1", "message": "a hit b"}}, ["a hit b"]),
+        ({"goal_of_b": [4, 0]}, ["the fleet has no certified plans"]),
+    ],
+)
+def test_a_fleet_in_service_fails_only_by_a_fault(changes, problems):
+    assert record_of(**changes, in_service=True).problems() == problems
+
+
+@pytest.mark.parametrize(
+    ("stopped", "problems"), [("true", []), ("false", ["a, b: still planning"])]
+)
+def test_a_fleet_that_was_told_to_stand_still_needs_no_agreement(stopped, problems):
+    record = RunRecord(SCENARIO, in_service=True)
+    for name in "ab":
+        record.hear_plan(message(name))
+        record.hear_robot(name, {"state": "holding", "stopped": stopped})
+    assert not record.check()
+    assert record.problems() == problems

@@ -18,6 +18,7 @@ from ccpa_ros.errors import CcpaError
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _failures: list[Exception] = []
+_received: list[int] = []
 
 
 def make_executor(context: rclpy.Context | None = None) -> Executor:
@@ -45,6 +46,11 @@ def fail(error: Exception) -> None:
     _failures.append(error)
 
 
+def is_ending() -> bool:
+    """Whether the process has been told to end."""
+    return bool(_received)
+
+
 def call_soon(executor: Executor, callback: Callable[[], None]) -> None:
     """Queue a call for the executor's thread, from any thread."""
 
@@ -64,9 +70,8 @@ def run(build: Callable[[Executor], Callable[[], None] | None]) -> int:
     ``build`` makes the nodes and adds them to the executor. It may return a function that is
     called at the end, even after an error, while messages can still be published.
     """
-    received: list[int] = []
     for number in _SIGNALS:
-        signal.signal(number, lambda number, _: received.append(number))
+        signal.signal(number, lambda number, _: _received.append(number))
     try:
         # rclpy's own handlers would shut DDS down before the robots were told to stop.
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
@@ -79,7 +84,7 @@ def run(build: Callable[[Executor], Callable[[], None] | None]) -> int:
         close = build(executor)
         # A full collection would otherwise walk all that was imported, and hold up the streams.
         gc.freeze()
-        while not received and rclpy.ok():
+        while not _received and rclpy.ok():
             spin_for(executor, 0.05)
     except CcpaError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -69,8 +69,8 @@ class RobotReporter:
         self._commits = self._halts = 0
         self._refusal = ""
 
-    def update(self, report: Report, dropped: int, now: Now) -> None:
-        """Publish the report if it is news."""
+    def update(self, report: Report, link: Mapping[str, object], now: Now) -> None:
+        """Publish the report if it is news. ``link`` holds the keys about the rest of the fleet."""
         if report.commits > self._commits:
             self._log.info(f"committed a certified plan after {report.rounds} rounds")
         if report.halts > self._halts and report.reason not in ("", LEFT):
@@ -91,7 +91,7 @@ class RobotReporter:
             "commits": report.commits,
             "halts": report.halts,
             "last_halt": report.last_halt,
-            "dropped": dropped,
+            **link,
         }
         self._diagnostics.update(level, facts, now)
 

@@ -1,1 +1,1 @@
-"""Nodes that only listen: the markers for RViz, and the monitor."""
+"""Nodes that watch a fleet and plan nothing: the markers for RViz, and the monitor."""

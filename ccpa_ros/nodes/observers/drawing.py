@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import colorsys
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +22,9 @@ Colour = Sequence[float]
 _HEIGHT = 0.2
 """In m, of whatever has no extent along an axis."""
 _GREY = (0.35, 0.35, 0.38)
+_AIR = (0.3, 0.7, 0.9)
+_INKS = ((0.1, 0.1, 0.1), (0.75, 0.4, 0.0), (0.8, 0.0, 0.0))
+"""For the diagnostic levels OK, WARN and ERROR."""
 _CIRCLE = np.column_stack([f(np.linspace(0, 2 * np.pi, 25)) for f in (np.cos, np.sin)])
 _HUES = {"red": 0.0, "orange": 0.08, "yellow": 0.14, "green": 0.33, "blue": 0.62, "purple": 0.77}
 
@@ -31,9 +35,34 @@ def colour(name: str, number: int) -> Colour:
     return colorsys.hsv_to_rgb(_HUES.get(name, (0.58 + 0.618034 * number) % 1), 0.85, 0.8)
 
 
-def body(number: int, colour: Colour, position: Array, diameter: float) -> Marker:
-    """A robot: a disc, or a ball in 3-D."""
-    return _round("bodies", number, colour, 1.0, position, diameter)
+def body(number: int, colour: Colour, position: Array, diameter: float, measured: bool) -> Marker:
+    """A robot: a disc, or a ball in 3-D. It is faint where only its plan puts it."""
+    return _round("bodies", number, colour, 1.0 if measured else 0.3, position, diameter)
+
+
+def localization_error(number: int, colour: Colour, position: Array, diameter: float) -> Marker:
+    """All that the true body may cover, given the measured ``position``."""
+    marker = _round("localization_error", number, colour, 0.35, position, diameter)
+    if len(position) < 3:
+        marker.scale.z = _HEIGHT / 2
+    return marker
+
+
+def tracking_error(number: int, colour: Colour, mean: Array, diameter: float) -> Marker:
+    """A ring about the planned position: the body with both of its lasting errors."""
+    return _ring("tracking_error", number, colour, mean, diameter, diameter / 40)
+
+
+def downwash(number: int, position: Array, diameter: float, depth: float) -> Marker:
+    """The column under a drone that other robots keep out of."""
+    length = depth + diameter / 2
+    middle, size = position - np.array([0.0, 0.0, length / 2]), (diameter, diameter, length)
+    return _marker("downwash", number, Marker.CYLINDER, _AIR, 0.3, middle, size)
+
+
+def selection(position: Array, diameter: float) -> Marker:
+    """A ring about the robot that gets the goals from RViz."""
+    return _ring("selection", 0, _INKS[0], position, 1.2 * diameter, diameter / 12)
 
 
 def label(number: int, name: str, position: Array, diameter: float) -> Marker:
@@ -41,8 +70,21 @@ def label(number: int, name: str, position: Array, diameter: float) -> Marker:
     beside = _xyz(position) + np.array([0.0, 0.9, 0.6]) * diameter
     # A text's scale.x is the width of a space.
     size = (0.2 * diameter, 0.0, 0.7 * diameter)
-    marker = _marker("names", number, Marker.TEXT_VIEW_FACING, (0.1, 0.1, 0.1), 1.0, beside, size)
+    marker = _marker("names", number, Marker.TEXT_VIEW_FACING, _INKS[0], 1.0, beside, size)
     marker.text = name
+    return marker
+
+
+def state(number: int, text: str, level: int, position: Array, diameter: float) -> Marker:
+    """A robot's state and reason, below its body, in the ink of a diagnostic ``level``."""
+    lines = textwrap.wrap(text[:500], width=32, max_lines=4, placeholder=" ...") or ["-"]
+    height = 0.45 * diameter
+    drop = 0.9 * diameter + 0.6 * height * len(lines)
+    below = _xyz(position) + np.array([0.0, -drop, _HEIGHT if len(position) < 3 else 0.0])
+    size = (0.3 * height, 0.0, height)
+    marker = _marker("states", number, Marker.TEXT_VIEW_FACING, _INKS[level], 1.0, below, size)
+    # RViz's font has no other characters.
+    marker.text = "\n".join(lines).encode("ascii", "replace").decode()
     return marker
 
 
@@ -144,6 +186,12 @@ def _round(ns: str, number: int, colour: Colour, alpha: float, at: Array, across
     if len(at) == 3:
         return _marker(ns, number, Marker.SPHERE, colour, alpha, at, [across] * 3)
     return _marker(ns, number, Marker.CYLINDER, colour, alpha, at, (across, across, _HEIGHT))
+
+
+def _ring(ns: str, number: int, colour: Colour, at: Array, across: float, width: float) -> Marker:
+    centre = _xyz(at) + np.array([0.0, 0.0, _HEIGHT / 3 if len(at) < 3 else 0.0])
+    points = centre + _xyz(_CIRCLE * across / 2)
+    return _lines(ns, number, Marker.LINE_STRIP, colour, 1.0, points, max(width, 0.002))
 
 
 def _lines(

@@ -1,19 +1,18 @@
-"""The `markers` node: draws the fleet for RViz. It only listens, and idles while nobody looks."""
+"""The `markers` node: draws the fleet for RViz. It idles while nobody looks."""
 
 from __future__ import annotations
 
 import contextlib
 import math
 import time
-from functools import partial
 from typing import Any
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TransformStamped
-from nav_msgs.msg import Odometry
+from nav_msgs.msg import OccupancyGrid
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
-from rclpy.serialization import deserialize_message
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ccpa_ros.connection import names
@@ -25,13 +24,15 @@ from ccpa_ros.nodes.common import graph, runtime
 from ccpa_ros.nodes.common.parameters import declare
 from ccpa_ros.nodes.fleet import wire
 from ccpa_ros.nodes.observers import drawing
+from ccpa_ros.nodes.observers.goal_picker import GoalPicker
+from ccpa_ros.nodes.observers.map_message import map_message
+from ccpa_ros.nodes.observers.sighting import Sighting
 from ccpa_ros.protocol.messages import PlanMessage, Stage
 from ccpa_ros.safety.detect import find_conflicts
 from ccpa_ros.safety.rules import Body, Rules
 
 _CONFLICT_SECONDS = 10.0
 """How long conflicts are shown after the last draft."""
-_FRESH_SECONDS = 1.0
 
 
 class Markers(Node):
@@ -46,7 +47,8 @@ class Markers(Node):
         self._numbers = {name: number for number, name in enumerate(scenario.names)}
         self._plans: dict[str, PlanMessage] = {}
         self._routes: dict[str, list[Marker]] = {}
-        self._odometry: dict[str, tuple[float, bytes]] = {}
+        self._sightings: dict[str, Sighting] = {}
+        self._picker = GoalPicker(self, scenario.names, self._frame)
         self._openings: dict[str, PlanMessage] = {}
         self._conflicts: Array | None = None
         self._drafted, self._settled = -math.inf, False
@@ -57,6 +59,10 @@ class Markers(Node):
         self.create_subscription(Plan, graph.PLANS, self._on_plan, graph.LATCHED_IN)
         self.create_subscription(Plan, graph.DRAFTS, self._on_draft, graph.LATCHED_IN)
         self.create_timer(1 / rate, self._draw, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        if (grid := map_message(scenario.world, self._frame)) is not None:
+            self.create_publisher(OccupancyGrid, names.of_fleet("map"), graph.LATCHED_OUT).publish(
+                grid
+            )
         self._anchor_frame()
 
     def _anchor_frame(self) -> None:
@@ -92,12 +98,19 @@ class Markers(Node):
         if message.robot not in self._openings and (draft := self._decoded(message)) is not None:
             self._openings[draft.robot], self._conflicts = draft, None
 
-    def _on_odometry(self, name: str, raw: bytes) -> None:
-        self._odometry[name] = time.monotonic(), raw
+    def _on_report(self, message: Any) -> None:
+        for status in message.status:
+            prefix, _, name = status.name.partition("/")
+            if prefix == "ccpa" and name in self._sightings:
+                self._sightings[name].hear(status)
 
     def _draw(self) -> None:
         if not self._publisher.get_subscription_count():
             return
+        if not self._sightings:
+            self.create_subscription(
+                DiagnosticArray, graph.DIAGNOSTICS, self._on_report, graph.REPORTS
+            )
         now = self.get_clock().now().nanoseconds / 1e9
         markers = [*self._world, *self._draw_conflicts(now)]
         for name, number in self._numbers.items():
@@ -110,19 +123,39 @@ class Markers(Node):
         self._publisher.publish(MarkerArray(markers=markers))
 
     def _draw_robot(self, name: str, number: int, now: float) -> list[Marker]:
+        if name not in self._sightings:
+            self._sightings[name] = Sighting(self, name, self._frame)
+        sighting, plan = self._sightings[name], self._plans.get(name)
         colour, markers = drawing.colour(name, number), []
-        if (plan := self._plans.get(name)) is None:
-            robot = self._scenario.robot(name)
-            diameter, expected = robot.diameter, robot.start
-        else:
-            diameter, expected = plan.diameter, plan.forecast.mean(now)
-            spread = (plan.forecast.covariance(now), diameter, self._rules.criterion.kappa)
+        listed = self._scenario.robot(name) if name in self._scenario.names else None
+        if plan is not None:
+            expected, covered, downwash = plan.forecast.mean(now), plan.diameter, plan.downwash
+            spread = (plan.forecast.covariance(now), covered, self._rules.criterion.kappa)
             markers.append(drawing.uncertainty(number, colour, expected, *spread))
+            if listed is not None and listed.tracking_error:
+                markers.append(drawing.tracking_error(number, colour, expected, covered))
+        else:
+            envelope = self._scenario.envelope(self._scenario.robot(name))
+            expected, covered, downwash = envelope.start, envelope.diameter, envelope.downwash
+        # Of a robot that has joined since, only the size that it plans with is known.
+        diameter = covered if listed is None else listed.diameter
+
+        measured = sighting.position()
+        position = expected if measured is None else measured[: len(expected)]
+        markers.append(drawing.body(number, colour, position, diameter, measured is not None))
+        markers.append(drawing.label(number, name, position, covered))
+        markers.append(drawing.state(number, *sighting.summary(), position, covered))
+        if listed and (error := sighting.localization_error() or listed.localization_error):
+            across = diameter + 2 * error
+            markers.append(drawing.localization_error(number, colour, position, across))
+        if downwash and len(position) == 3:
+            markers.append(drawing.downwash(number, position, covered, downwash))
+        self._picker.place(name, position, covered)
+        if name == self._picker.selected:
+            markers.append(drawing.selection(position, covered))
         if name not in self._routes:
-            self._routes[name] = self._draw_route(name, number, diameter)
-        position = self._position(name, expected)
-        markers.append(drawing.body(number, colour, position, diameter))
-        return [*markers, drawing.label(number, name, position, diameter), *self._routes[name]]
+            self._routes[name] = self._draw_route(name, number, covered)
+        return markers + self._routes[name]
 
     def _draw_route(self, name: str, number: int, diameter: float) -> list[Marker]:
         colour, scenario = drawing.colour(name, number), self._scenario
@@ -141,23 +174,6 @@ class Markers(Node):
             markers.append(drawing.goals(number, colour, np.array(targets), diameter))
         return [marker for marker in markers if marker is not None]
 
-    def _position(self, name: str, expected: Array) -> Array:
-        """Fresh odometry in the shared frame, or else where the plan has the robot."""
-        if name not in self._odometry:
-            self._odometry[name] = -math.inf, b""
-            keep = partial(self._on_odometry, name)
-            self.create_subscription(
-                Odometry, names.of_robot(name, "odom"), keep, graph.NEWEST, raw=True
-            )
-        heard, raw = self._odometry[name]
-        if time.monotonic() > heard + _FRESH_SECONDS:
-            return expected
-        odometry = deserialize_message(raw, Odometry)
-        at = odometry.pose.pose.position
-        measured = np.array([at.x, at.y, at.z])[: len(expected)]
-        usable = odometry.header.frame_id == self._frame and np.isfinite(measured).all()
-        return measured if usable else expected
-
     def _draw_conflicts(self, now: float) -> list[Marker]:
         if not self._openings or time.monotonic() > self._drafted + _CONFLICT_SECONDS:
             return []
@@ -166,7 +182,10 @@ class Markers(Node):
             forecasts = {name: plan.forecast.shifted(-now) for name, plan in self._plans.items()}
             forecasts |= {name: draft.forecast for name, draft in self._openings.items()}
             known = self._plans | self._openings
-            bodies = [Body(name, known[name].diameter, each) for name, each in forecasts.items()]
+            bodies = [
+                Body(name, known[name].diameter, each, downwash=known[name].downwash)
+                for name, each in forecasts.items()
+            ]
             self._conflicts = np.array(
                 [
                     np.mean([forecasts[name].mean(conflict.t) for name in conflict.robots], axis=0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import signal
 import time
 from collections.abc import Callable
@@ -24,6 +25,8 @@ from ccpa_ros.simulation.referee import SIMULATOR_STATUS
 
 _LINGER = 1.0
 """Seconds between the last result and the verdict, for the last reports to come in."""
+_CPU_SHARE = 0.1
+"""Of one core, for checking plans. A busy fleet changes them faster than is worth following."""
 _REMINDER_PERIOD = 5.0
 _PATIENCE = 60.0
 """Seconds beyond the planning budget for which a simulated fleet may stand still."""
@@ -42,9 +45,10 @@ class Monitor(Node):
         self._report = declare(self, "report", "", "A file for the outcome, as JSON.")
         self._simulated = declare(self, "simulated", False, "Wait for the simulator's verdict.")
         self._stay = declare(self, "stay", True, "Keep running after the last goal.")
-        self._scenario, self._record = scenario, RunRecord(scenario, keep_history=not self._stay)
+        self._scenario, self._record = scenario, RunRecord(scenario, in_service=self._stay)
         self._began = self._moved = self._reminded = self._busy = time.monotonic()
-        self._simulator_heard = -float("inf")
+        self._simulator_heard = self._next_check = -math.inf
+        self._refuted_since = math.inf
         self._certified_after: float | None = None
         self._ended = self.failed = False
         self.create_subscription(Plan, graph.PLANS, self._on_plan, graph.LATCHED_IN)
@@ -55,18 +59,21 @@ class Monitor(Node):
         """Write the report."""
         if self._report:
             self._record.check()
-            report = self._record.report(at_scenario_goals=not self._stay)
+            report = self._record.report(time.monotonic() < self._refuted_since + _LINGER)
             report["seconds_to_certified"] = self._certified_after
             write_whole(self._report, json.dumps(report).encode())
 
     def _on_plan(self, message: Any) -> None:
+        # The signal that ends us makes the planners leave, which is no part of the run.
+        if runtime.is_ending():
+            return
         try:
             self._record.hear_plan(wire.plan_from_ros(message))
         except InvalidValue as error:
             self.get_logger().warning(f"ignoring a plan: {error}", throttle_duration_sec=5.0)
 
     def _on_status(self, message: Any) -> None:
-        for status in message.status:
+        for status in () if runtime.is_ending() else message.status:
             facts = {each.key: each.value for each in status.values}
             if status.name == SIMULATOR_STATUS and "collisions" in facts:
                 self._record.hear_simulator(facts | {"message": status.message})
@@ -76,7 +83,7 @@ class Monitor(Node):
 
     def _look(self) -> None:
         now, record, scenario = time.monotonic(), self._record, self._scenario
-        if record.check():
+        if (record.finished or now > self._next_check) and self._check(now):
             self._certified_after = self._certified_after or round(now - self._began, 3)
             self.get_logger().info(
                 f"plans are certified for {', '.join(scenario.names[:8])}"
@@ -90,6 +97,16 @@ class Monitor(Node):
             self._wait(now)
         elif self._all_heard_until(now) > self._busy + _LINGER:
             self._end()
+
+    def _check(self, now: float) -> bool:
+        began = time.process_time()
+        is_news = self._record.check()
+        self._next_check = now + (time.process_time() - began) / _CPU_SHARE
+        if self._record.certified:
+            self._refuted_since = math.inf
+        elif self._record.refuted:
+            self._refuted_since = min(self._refuted_since, now)
+        return is_news
 
     def _all_heard_until(self, now: float) -> float:
         """A simulator has the last word, be it ours or one that the user started."""
@@ -109,7 +126,7 @@ class Monitor(Node):
     def _end(self) -> None:
         if self._ended:
             return
-        problems = self._record.problems(at_scenario_goals=not self._stay)
+        problems = self._record.problems()
         self._ended, self.failed = True, bool(problems) and not self._stay
         if problems:
             self.get_logger().error(f"the run ended without success: {plain('; '.join(problems))}")

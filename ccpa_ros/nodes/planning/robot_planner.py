@@ -154,7 +154,19 @@ class RobotPlanner:
             report = replace(report, activity=Activity.HOLDING, reason=reason)
         elif self.driver.input.problem and "odometry" in report.reason:
             report = replace(report, reason=f"{report.reason}: {self.driver.input.problem}")
-        self._reporter.update(report, self._host.link.dropped, now)
+        roster = self.station.view.roster
+        silent = [
+            name
+            for name in roster.names(now)
+            if not roster.departure(name, now)
+            and not ((peer := roster.peer(name)) and roster.is_live(peer, now))
+        ]
+        link = {
+            "dropped": self._host.link.dropped,
+            "stopped": str(self.station.stop.stopped).lower(),
+            "silent": " ".join(name for name in silent if name != self.station.view.name),
+        }
+        self._reporter.update(report, link, now)
         self._goals.give_feedback(report)
 
     def _finish(self, agent: Agent, job: Job, result: Any) -> None:

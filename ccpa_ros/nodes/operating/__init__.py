@@ -1,0 +1,1 @@
+"""What an operator's commands use to reach a running fleet."""

@@ -1,0 +1,149 @@
+"""A short-lived node that learns what a running fleet is doing, from what the fleet publishes."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseStamped
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from ccpa_ros.connection import names
+from ccpa_ros.errors import CcpaError, NoAnswer
+from ccpa_ros.nodes.common import graph
+
+_ROLL_CALL = 1.5
+"""Seconds with no new name after which all are taken to be known. Each reports once a second."""
+
+_SILENCE = 10.0
+"""Seconds without a report after which a planner is taken to be gone, and not just busy."""
+
+
+@contextmanager
+def operator_node() -> Iterator[Node]:
+    """A node in a ROS context of its own. Ctrl-C stays a `KeyboardInterrupt`."""
+    context = rclpy.Context()
+    try:
+        rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
+        node = Node(
+            f"_ccpa_{os.getpid()}",
+            context=context,
+            enable_rosout=False,
+            start_parameter_services=False,
+        )
+    except (RuntimeError, ValueError) as error:
+        raise CcpaError(f"ROS did not start: {error}") from None
+    try:
+        yield node
+    finally:
+        node.destroy_node()
+        context.try_shutdown()
+
+
+class Survey:
+    """Make it after the node's clients.
+
+    A process learns of our subscriptions and clients in the order in which they were made. So once
+    a robot's report has come, its replies will come too; before that, Fast DDS would drop them.
+
+    Attributes:
+        robots: The newest keys of each robot's diagnostics.
+        others: Likewise for the coordinator and the simulator, each with its ``message``.
+        positions: As last measured, in m in the shared frame, of the robots given to `locate`.
+    """
+
+    def __init__(self, node: Node) -> None:
+        self.robots: dict[str, dict[str, str]] = {}
+        self.others: dict[str, dict[str, str]] = {}
+        self.positions: dict[str, tuple[float, float, float]] = {}
+        self._node, self._executor = node, SingleThreadedExecutor(context=node.context)
+        self._executor.add_node(node)
+        self._heard: dict[str, float] = {}
+        self._newest_name = math.inf
+        node.create_subscription(DiagnosticArray, graph.DIAGNOSTICS, self._on_report, graph.REPORTS)
+
+    def wait(self, condition: Callable[[], object], seconds: float) -> bool:
+        """Spin until ``condition`` holds; False if it has not within ``seconds``."""
+        deadline = time.monotonic() + seconds
+        while not condition():
+            if time.monotonic() > deadline:
+                return False
+            self._executor.spin_once(timeout_sec=0.05)
+        return True
+
+    def call_the_roll(self, seconds: float) -> None:
+        """Listen until every robot has reported. An error if none has within ``seconds``."""
+        if not self.wait(lambda: self.robots, seconds):
+            raise _no_fleet()
+        self.wait(lambda: time.monotonic() > self._newest_name + _ROLL_CALL, seconds + _ROLL_CALL)
+        # Discovery knows of planners whose first report is still on its way.
+        expected = self._advertised()
+        self.wait(lambda: expected <= self.robots.keys(), 2 * _ROLL_CALL)
+
+    def locate(self, robot: str) -> None:
+        """Keep its place in `positions` from now on."""
+        topic = names.of_robot(robot, graph.MEASURED_POSE)
+        keep = partial(self._on_pose, robot)
+        self._node.create_subscription(PoseStamped, topic, keep, graph.NEWEST)
+
+    def is_silent(self, robot: str) -> bool:
+        """Whether its reports have stopped, or never began."""
+        return time.monotonic() > self._heard.get(robot, -math.inf) + _SILENCE
+
+    def missed(self) -> set[str]:
+        """The members of the fleet that some robot cannot hear."""
+        return {name for facts in self.robots.values() for name in facts.get("silent", "").split()}
+
+    def unheard(self) -> list[str]:
+        """The members of the fleet that do not report to us, as far as anyone has named them."""
+        members = self.missed() | self._advertised() | self.robots.keys()
+        return in_order(name for name in members if name[0] != "/" and self.is_silent(name))
+
+    def _advertised(self) -> set[str]:
+        pattern = re.compile(names.of_robot(r"(\w+)", "navigate/_action/send_goal"))
+        served = (
+            pattern.fullmatch(name)
+            for name, kinds in self._node.get_service_names_and_types()
+            if "ccpa_ros/action/Navigate_SendGoal" in kinds
+        )
+        return {found[1] for found in served if found}
+
+    def _on_report(self, message: Any) -> None:
+        for status in message.status:
+            if not status.name.startswith("ccpa/"):
+                continue
+            name = status.name.removeprefix("ccpa/")
+            facts = {each.key: each.value for each in status.values}
+            if "result" not in facts:
+                self.others[name] = facts | {"message": status.message}
+                continue
+            if name not in self.robots:
+                self._newest_name = time.monotonic()
+            self.robots[name], self._heard[name] = facts, time.monotonic()
+
+    def _on_pose(self, robot: str, message: Any) -> None:
+        at = message.pose.position
+        self.positions[robot] = at.x, at.y, at.z
+
+
+def _no_fleet() -> NoAnswer:
+    place = f" in the namespace {names.namespace()}" if names.namespace() else ""
+    return NoAnswer(
+        f"no fleet answers on ROS_DOMAIN_ID={os.environ.get('ROS_DOMAIN_ID') or 0}{place}. "
+        "A simulated `ccpa run` takes a domain of its own, and prints it: set that here too"
+    )
+
+
+def in_order(robots: Iterable[str]) -> list[str]:
+    """Sorted so that r2 comes before r10."""
+    return sorted(robots, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
