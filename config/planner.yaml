@@ -32,6 +32,10 @@
       look_ahead: 0.1           # m from the axle to the steered point
       wheel_separation: 0.0     # m
       max_wheel_speed: 0.0      # m/s at the rim
+    flight:
+      # enabled: false          # take off from the ground and land; true for the type crazyflie
+      ground: 0.0               # m, the z of a drone that stands on it
+      patience: 10.0            # s that a leaving drone waits for a clear way down
     nav2:
       enabled: true             # serve navigate_to_pose, if nav2_msgs is installed
 

@@ -18,7 +18,7 @@ LAYERS = [
     {"coordination"},
     {"execution", "protocol"},
     {"files", "evaluation", "examples", "fitting", "plotting"},
-    {"connection", "simulation"},
+    {"connection", "flight", "simulation"},
     {"launching"},
     {"nodes", "msg", "srv", "action"},
     {"cli"},

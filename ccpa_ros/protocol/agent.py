@@ -142,6 +142,16 @@ class Agent(Station):
         """Take the operator's word that a silent robot is off the floor. Returns why not, or ""."""
         return self.view.roster.remove(name, now)
 
+    def obstruction(self, now: Now, downwash: float | None = None) -> str:
+        """Why its committed course, with ``downwash`` m if given, is not proved clear, or ""."""
+        if (own := self.committed) is None:
+            return self.pilot.unplaced
+        swept = own if downwash is None else replace(own, downwash=downwash)
+        roster = self.view.roster
+        others = [name for name in roster.names(now) if not roster.departure(name, now)]
+        doubts = filter(None, (roster.doubt(name, now) for name in others if name != own.robot))
+        return next(doubts, "") or Guard(self.view).threat(swept, now)
+
     def report(self, now: Now) -> Report:
         """The robot's state, and why it is holding."""
         hindrance = self._hindrance(now) or self.view.roster.first_hindrance(now)

@@ -17,6 +17,9 @@ from ccpa_ros.model.values import Array, at_least_zero, finite_array, lengths
 
 BASES = ("plant", "holonomic", "differential")
 
+_FASTEST_SINK, _FASTEST_SKID = 1.5, 0.5
+"""In m/s. A drone that meets the ground faster has crashed."""
+
 
 @dataclass(frozen=True)
 class Hardware:
@@ -71,6 +74,7 @@ class Fleet:
         velocities: Over the last step and without the noise, in the shared frame; shape (N, 3).
         yaw_rates: In rad/s, shape (N,).
         speed_factors: A fault: 1 is healthy, 0.5 half speed and 0 stalled; shape (N,).
+        crashed: The robots that met the ground too fast in the last step.
     """
 
     def __init__(
@@ -79,7 +83,11 @@ class Fleet:
         step_seconds: float,
         rng: np.random.Generator,
         hardware: Mapping[str, Hardware] | None = None,
+        ground: float | None = None,
     ) -> None:
+        """With ``ground``, a height in m, the robots are drones that start there."""
+        self._ground = ground
+        self.crashed: list[int] = []
         robots, count = scenario.robots, len(scenario.robots)
         self.step_seconds, self._rng, self._dimension = step_seconds, rng, scenario.dimension
         self._hardware = [(hardware or {}).get(robot.name, Hardware()) for robot in robots]
@@ -97,6 +105,8 @@ class Fleet:
                 raise InvalidValue("base", f"{robot.name} has damping, so its base must be plant")
             spread = _root(robot.start_covariance) @ rng.standard_normal(self._dimension)
             state[: self._dimension] = robot.start + spread
+            if ground is not None:
+                state[2] = ground
             transitions.append(_transition(robot.plant, step_seconds, driven))
         self._decay, self._equilibrium, self._noise = map(np.array, zip(*transitions, strict=True))
 
@@ -147,11 +157,25 @@ class Fleet:
         moves[:, :d] *= saturated[:, None]
         moves *= effort[:, None]
         self.velocities = moves / h
+        before = self.positions
         self._states[:, :3] += moves
         self._states[:, 3:] = after[:, 3:] * (saturated * (effort > 0))[:, None]
         draws = self._rng.standard_normal(self._states.shape)
         self._states += effort[:, None] * np.einsum("nij,nj->ni", self._noise, draws)
         self._command_ages += h
+        if self._ground is not None:
+            self._stand_on(self._ground, before, before[:, 2] + moves[:, 2])
+
+    def _stand_on(self, ground: float, before: Array, heights: Array) -> None:
+        """``heights`` (N,) lack the noise, which neither lifts a drone nor slides it."""
+        is_down = heights <= ground
+        too_fast = (self.velocities[:, 2] < -_FASTEST_SINK) | (
+            lengths(self.velocities[:, :2]) > _FASTEST_SKID
+        )
+        self.crashed = np.flatnonzero(is_down & too_fast & (before[:, 2] > ground)).tolist()
+        self._states[is_down, :2], self._states[is_down, 2] = before[is_down, :2], ground
+        self._states[is_down, 3:] = self.velocities[is_down] = 0.0
+        self._states[:, 2] = np.maximum(self._states[:, 2], ground)
 
     def _drive(self) -> Array:
         """Turn the bases, and return how far the look-ahead points move along their exact arcs."""

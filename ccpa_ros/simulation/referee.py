@@ -81,6 +81,13 @@ class Referee:
             self.first_collision = min(new, key=lambda collision: collision.t)
         return new
 
+    def note_crash(self, robot: int, t: float) -> Collision:
+        """Count that the robot of that number hit the ground at ``t`` s."""
+        crash = Collision(self._names[robot], "the ground", t)
+        self.collisions += 1
+        self.first_collision = self.first_collision or crash
+        return crash
+
     def arrived(self, positions: Array) -> list[str]:
         """The robots that are at the scenario's last goal for them, given ``positions`` (N, d)."""
         there = lengths(positions - self._goals) <= self._goal_radii

@@ -1,10 +1,12 @@
 # Crazyflies through Crazyswarm2, whose crazyflie_interfaces must be sourced. Name the robots as
 # crazyflies.yaml does. Not tried on hardware. Crazyswarm2's simulator ignores cmd_position.
+# docs/drones.md has a scenario to go with this file.
 #
-# 1. Arm the drones, if they need it, and start the planners. Each climbs to the altitude below.
-# 2. Call /ccpa/resume.
-# 3. At the end call /<robot>/leave, which calls notify_setpoints_stop, and /<robot>/land at once.
-#    Land before you end a planner: the firmware cuts the motors 2 s after the last setpoint.
+# 1. Put the drones on the ground below their starts, and start the planners.
+# 2. Arm the drones, if they need it, and call /ccpa/resume. They take off and fly to their goals.
+#    In a planar scenario they climb to the altitude below as soon as the planners start.
+# 3. A goal on the ground, /<robot>/leave or Ctrl-C lands a drone. Never kill a planner in flight:
+#    the firmware cuts the motors 2 s after the last setpoint.
 /**:
   ros__parameters:
     start_stopped: true
@@ -17,3 +19,6 @@
       type: crazyflie           # /<robot>/cmd_position
       rate: 20.0                # Hz; all the drones on one radio share its packets
       altitude: 1.0             # m, for a planar scenario; a 3-D one plans its own
+    flight:
+      enabled: true
+      ground: 0.0               # m, the z that a drone reports while it stands on the floor

@@ -1,6 +1,5 @@
 """Each shipped robot configuration in closed loop with the simulator, judged from odometry."""
 
-import importlib.util
 import signal
 
 import numpy as np
@@ -9,6 +8,7 @@ from geometry_msgs.msg import PoseStamped, TransformStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from support.live_fleet import Fleet, pose, scenario
+from support.optional import needs
 
 from ccpa_ros.action import Navigate
 from ccpa_ros.locations import share_directory
@@ -17,11 +17,6 @@ from ccpa_ros.msg import Plan
 CONFIGS = share_directory() / "config" / "robots"
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 QUIET = {"diameter": 0.3, "gain": 2.0, "noise": 1e-5, "max_speed": 1.0}
-
-
-def needs(package):
-    missing = importlib.util.find_spec(package) is None
-    return pytest.mark.skipif(missing, reason=f"{package} is not installed")
 
 
 def of(name, **values):
@@ -149,26 +144,6 @@ def test_mavros_gets_setpoints_in_its_own_frame_with_yaw_and_altitude(tmp_path, 
         fly(fleet, "mavros.yaml", {"frame": [3.0, 4.0, 0.0, 0.0], **topics}, altitude=2.0)
         first, last = setpoints[0].pose.position, setpoints[-1].pose.position
         assert (first.x, first.y, last.x, last.y) == pytest.approx((0, 0, 2, 0), abs=0.05)
-
-
-@needs("crazyflie_interfaces")
-def test_a_crazyflie_gets_degrees_and_is_told_when_the_stream_ends(tmp_path, ros_domain):
-    from crazyflie_interfaces.msg import Position
-    from crazyflie_interfaces.srv import NotifySetpointsStop
-
-    with Fleet(tmp_path, scenario({"uav": [(3, 4), (5, 4)]}, defaults=QUIET)) as fleet:
-        fleet.watch("uav", "/uav/pose", PoseStamped)
-        commands, notices = fleet.listen(Position, "/uav/cmd_position"), []
-        fleet.node.create_service(
-            NotifySetpointsStop,
-            "/uav/notify_setpoints_stop",
-            lambda request, reply: notices.append(request) or reply,
-        )
-        hardware = {"command_type": "crazyflie", "state_type": "pose"}
-        fly(fleet, "crazyflie.yaml", hardware, altitude=1.0)
-        assert commands[-1].yaw == pytest.approx(np.degrees(2.0))
-        assert fleet.call("/uav/leave").success
-        fleet.until(lambda: notices)
 
 
 def test_a_goal_may_be_given_in_the_robots_own_frame(tmp_path, ros_domain):

@@ -114,3 +114,21 @@ def test_impossible_hardware_is_refused_by_name():
         Hardware("differential", wheel_separation=0.0)
     with pytest.raises(InvalidValue, match="r0 has damping"):
         fleet_of(damping=2.0, hardware=Hardware("holonomic"))
+
+
+@pytest.mark.parametrize(
+    ("target", "crashes"), [((0, 0, -0.1), 0), ((0, 0, -2), 1), ((5, 0, -0.1), 1)]
+)
+def test_a_drone_stands_on_the_ground_and_crashes_if_it_meets_it_fast(target, crashes):
+    drone = {"name": "a", "start": [0, 0, 2], "diameter": 0.2, "gain": 9, "damping": 4.5}
+    scenario = scenario_from_data({"robots": [{**drone, "noise": 1e-3}]})
+    fleet, count = Fleet(scenario, 0.01, np.random.default_rng(0), ground=0.0), 0
+    fleet.command_position(0, [1, 0, -0.1], 0.0)
+    assert run(fleet, 1.0).tolist() == [[0, 0, 0]]
+    fleet.command_position(0, [0, 0, 0.3], 0.0)
+    assert run(fleet, 3.0)[0] == pytest.approx([0, 0, 0.3], abs=0.02)
+    fleet.command_position(0, target, 0.0)
+    for _ in range(300):
+        fleet.step()
+        count += len(fleet.crashed)
+    assert count == crashes and fleet.positions[0, 2] == 0

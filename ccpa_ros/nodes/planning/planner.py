@@ -25,7 +25,7 @@ from ccpa_ros.nodes.robot.streamer import Streamer
 from ccpa_ros.protocol.events import Now
 
 _KEEP_ALIVE_PERIOD = 0.02
-_LONGEST_EXIT = 4.0
+_LONGEST_EXIT, _LONGEST_LANDING = 4.0, 40.0
 _FAREWELL = 0.2
 """Seconds in which the last commands and the departure get out, with a repeat or two."""
 _NO_SLACK = (
@@ -47,7 +47,9 @@ class Planners:
             for name, node in nodes.items()
         ]
         for node in nodes.values():
-            refuse_unknown(node, ("state", "frame", "command", "protocol", "tuning"))
+            refuse_unknown(
+                node, ("state", "frame", "command", "flight", "nav2", "protocol", "tuning")
+            )
         self._host.guests += self._robots
         for name in scenario.names if scenario.coordination == "auction" else ():
             if list(nodes) != [name]:
@@ -64,8 +66,11 @@ class Planners:
         """Brake, tell the fleet, and stop the robots' motors or streams."""
         try:
             leaving = [robot.leave(self._host.now()) for robot in self._robots]
-            deadline = time.monotonic() + _LONGEST_EXIT
-            while not all(each.done() for each in leaving) and time.monotonic() < deadline:
+            began = time.monotonic()
+            while not all(each.done() for each in leaving):
+                is_landing = any(robot.is_landing for robot in self._robots)
+                if time.monotonic() - began > (_LONGEST_LANDING if is_landing else _LONGEST_EXIT):
+                    break
                 runtime.spin_for(self._executor, 0.02)
             runtime.spin_for(self._executor, _FAREWELL)
         finally:

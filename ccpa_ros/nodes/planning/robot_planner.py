@@ -15,6 +15,7 @@ from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from ccpa_ros.connection import names
+from ccpa_ros.flight.landing import Approach, Landing
 from ccpa_ros.model.robot import Goal, Robot
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.nodes.common.parameters import declare
@@ -23,6 +24,7 @@ from ccpa_ros.nodes.fleet.host import Host, new_incarnation
 from ccpa_ros.nodes.fleet.link import RobotLink
 from ccpa_ros.nodes.fleet.reporting import RobotReporter
 from ccpa_ros.nodes.fleet.tuning import Tunables
+from ccpa_ros.nodes.planning.flight import Flight
 from ccpa_ros.nodes.planning.goals import GoalServer
 from ccpa_ros.nodes.robot.driver import Driver
 from ccpa_ros.protocol.agent import LEFT, Agent
@@ -49,7 +51,8 @@ class RobotPlanner:
         self._node, self._scenario, self._host, self._worker = node, scenario, host, worker
         self.driver = Driver(node, scenario.robot(name), host.clock)
         self._tunables = Tunables(node, scenario.tuning, lambda *new: self.station.configure(*new))
-        self.station = self._agent_for(self.driver.robot)
+        self._flight = Flight(node, scenario, self.driver)
+        self.station = self._flight.start(self.driver.robot, self._agent_for)
         if declare(node, "start_stopped", False, "Hold the whole fleet until /ccpa/resume."):
             self.station.order_stop(True, host.now())
         self._link = RobotLink(node, name, host.link, self._deliver)
@@ -67,6 +70,7 @@ class RobotPlanner:
         self._reported = -math.inf
         self._released: Future | None = None
         self._release_by = math.inf
+        self._landing: Landing | None = None
         self._describe_body(scenario.robot(name))
 
     def receive(self, message: Message, now: Now) -> bool:
@@ -79,24 +83,48 @@ class RobotPlanner:
         self._safely(self.driver.sense, agent, now)
         self._safely(agent.tick, now)
         self._safely(self._dispatch, now)
-        leaving = self._released is not None and self.driver.in_control
-        done_braking = not agent.pilot.is_moving(now) or now.steady > self._release_by
-        if self._released and leaving and done_braking:
-            self.driver.hand_back(now)
-            self._released.set_result(None)
+        if self._released is not None and not self._released.done():
+            self._release(self._released, now)
 
-    def leave(self, now: Now) -> Future:
-        """Brake, leave the fleet, and hand back control; the future is done when all that is."""
+    def leave(self, now: Now, is_final: bool = True) -> Future:
+        """Brake or land, leave the fleet, and hand back control.
+
+        The future's result is "" once all that is done, or else why a drone stays in the air,
+        which it may do unless ``is_final``.
+        """
+        self._landing = self._flight.land(now, is_final)
         if self._released is None:
             self._released = Future()
             self._release_by = now.steady + self._tunables.settings.brake_time + _LONGEST_STOP
-            self.station.leave(now)
+            if self._landing is None:
+                self.station.leave(now)
             self._host.wake(self)
         return self._released
+
+    @property
+    def is_landing(self) -> bool:
+        """Whether a drone that is leaving may yet come down; not if simulated time has ended."""
+        view, clock = self.station.view, self._host.clock
+        has_ended = clock.is_simulated and view.clock.trouble(clock.now(), view.roster.silence)
+        return self._landing is not None and self.driver.in_control and not has_ended
 
     def destroy(self) -> None:
         """Before the node is destroyed."""
         self._goals.destroy()
+        self.driver.close()
+
+    def _release(self, released: Future, now: Now) -> None:
+        if (landing := self._landing) is None:
+            is_done = not self.station.pilot.is_moving(now) or now.steady > self._release_by
+        elif landing.state is Approach.REFUSED:
+            self._released = self._landing = None
+            released.set_result(landing.problem)
+            return
+        else:
+            is_done = landing.state is Approach.ENDED
+        if is_done:
+            self.driver.hand_back(now)
+            released.set_result("")
 
     def _safely(self, call: Callable[..., _Value], *arguments: Any) -> _Value | None:
         """On an error, brake and keep streaming: a drone would fall if the process ended."""
@@ -139,7 +167,7 @@ class RobotPlanner:
         if is_news and agent.committed is not None:
             self._reporter.show_path(agent.committed, now)
         self._shown = agent.committed
-        for ending in endings:
+        for ending in (endings := self._flight.relay(endings, now)):
             self._goals.end(ending)
             # A refusal leaves the goal in force, and so its ending, as it was.
             refused = ending.result >= Result.INVALID and agent.report(now).ending != ending
@@ -148,8 +176,8 @@ class RobotPlanner:
             self._report(now)
 
     def _report(self, now: Now) -> None:
-        self._reported, report = now.steady, self.station.report(now)
-        if self._failure or self._released is not None:
+        self._reported, report = now.steady, self._flight.describe(self.station.report(now))
+        if self._failure or (self._released and not self.is_landing):
             reason = self._failure or LEFT
             report = replace(report, activity=Activity.HOLDING, reason=reason)
         elif self.driver.input.problem and "odometry" in report.reason:
@@ -182,7 +210,7 @@ class RobotPlanner:
     def _request(self, goals: Sequence[Goal]) -> int | Ending:
         self._host.wake(self)
         self._reporter.forget_refusal()
-        number = self._safely(self.station.request, goals, self._host.now())
+        number = self._safely(self._flight.request, self.station, goals, self._host.now())
         return number or Ending(-1, Result.SHUT_DOWN, self._failure)
 
     def _cancel(self, request: int) -> None:
@@ -193,8 +221,9 @@ class RobotPlanner:
             self._host.wake(self)
 
     async def _on_leave(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
-        await self.leave(self._host.now())
-        reply.success, reply.message = True, "the robot has left the fleet and gets no commands"
+        why = await self.leave(self._host.now(), is_final=False)
+        reply.success = not why
+        reply.message = why or "the robot has left the fleet and gets no commands"
         return reply
 
     def _on_join(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
@@ -208,9 +237,10 @@ class RobotPlanner:
             # The caller vouches for where the robot is now, in place of the scenario's start.
             here = position[: robot.plant.dimension]
             former = self.station
-            self.station = self._agent_for(replace(robot, start=here, goals=()))
+            self.station = self._flight.start(replace(robot, start=here, goals=()), self._agent_for)
             self.station.view.roster.departures.update(former.view.roster.departures)
             self.station.stop, self._released, self._failure = former.stop, None, ""
+            self._landing = None
             self.driver.take_control()
             reply.success, reply.message = True, "the robot is joining the fleet where it stands"
         return reply

@@ -64,7 +64,7 @@ class CommandOutput:
     def hand_back(self, ground: float = 0.0) -> None:
         """After the last command. A Crazyflie is landed on ``ground``, in m in its own frame."""
         if self._is_streaming and self._handover is not None:
-            self._handover.start(ground, (self._message.z - ground) / self._landing_speed)
+            self._handover.start(self._message.z, ground, self._landing_speed)
         self._is_streaming = False
 
     def close(self) -> None:

@@ -17,6 +17,9 @@ _DRAIN = 0.15
 _PAUSES = (_DRAIN, 0.05, 0.005)
 """Before each call, in s: DDS keeps no order between two services."""
 
+_PEAK_SPEED = 35 / 16
+"""Of the firmware's landing curve, over its mean speed."""
+
 _SHORTEST_LANDING = 0.5
 """In s; longer than the calls take."""
 
@@ -50,14 +53,17 @@ class Handover:
         self._cancelled = threading.Event()
         self._thread: threading.Thread | None = None
 
-    def start(self, height: float, duration: float) -> None:
-        """After the last setpoint: land at ``height``, in m in its own frame, in ``duration`` s."""
+    def start(self, height: float, ground: float, speed: float) -> None:
+        """After the last setpoint, at ``height``: land on ``ground`` at ``speed`` m/s at most.
+
+        Both heights are in m in the drone's own frame.
+        """
         self.cancel()
         if not self._land.service_is_ready():
             self._log.error(f"nobody serves {self._land.srv_name}: the motors will stop in 2 s")
             return
-        landing = self._land.srv_type.Request(height=float(height))
-        set_stamp(landing.duration, max(duration, _SHORTEST_LANDING))
+        landing = self._land.srv_type.Request(height=float(ground))
+        set_stamp(landing.duration, max(_PEAK_SPEED * (height - ground) / speed, _SHORTEST_LANDING))
         relaxing = self._relax.srv_type.Request(remain_valid_millisecs=100)
         calls = [(self._land, landing), (self._relax, relaxing), (self._land, landing)]
         self._cancelled.clear()

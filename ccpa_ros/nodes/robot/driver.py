@@ -14,6 +14,9 @@ from ccpa_ros.connection.frames import Frame, Pose
 from ccpa_ros.connection.options import CommandOptions, FrameOptions, StateOptions
 from ccpa_ros.connection.stream import Attitude, mean_setpoint
 from ccpa_ros.errors import InvalidValue
+from ccpa_ros.flight.aviator import Aviator
+from ccpa_ros.flight.lift import Height
+from ccpa_ros.flight.options import FlightOptions
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.values import Array
@@ -39,6 +42,7 @@ class Driver:
         robot: As it is planned for, with any look-ahead and limits of its base applied.
         period: Between commands, in s.
         pose: The newest usable one.
+        aviator: Set by its owner, for a robot that takes off and lands.
         in_control: Whether it sends commands.
     """
 
@@ -47,9 +51,17 @@ class Driver:
         placement = Group(node, "frame", FrameOptions()).value
         self.options: CommandOptions = Group(node, "command", CommandOptions()).value
         self.robot, self.period = as_driven(robot, self.options), 1 / self.options.rate
+        # A Crazyflie whose stream ends falls, so it is landed unless the user says otherwise.
+        self.flight: FlightOptions = Group(
+            node, "flight", FlightOptions(enabled=self.options.type == "crazyflie")
+        ).value
+        if self.flight.enabled and self.options.is_velocity:
+            raise InvalidValue("flight.enabled", "needs the command.type pose or crazyflie")
+        self.aviator: Aviator | None = None
         frame = Frame.from_euler(placement.position, placement.rpy)
         if placement.source == "start":
             start = np.pad(robot.start, (0, 3 - len(robot.start)))
+            start[2] = self.flight.ground if self.flight.enabled else start[2]
             frame = Frame(start - self.options.offset * frame.rotation[:, 0], frame.rotation)
         try:
             self.input = StateInput(node, robot.name, state, placement, frame, clock)
@@ -96,6 +108,8 @@ class Driver:
         ):
             self.pose, self._heard = pose, now.steady
             self._pose_output.show(pose, now.steady)
+            if self.aviator is not None and self.in_control:
+                position = self.aviator.as_planned(position, covariance, now)
         if self.in_control:
             agent.observe(Measurement(pose.time, position[:d], covariance[:d, :d]), now)
 
@@ -128,6 +142,12 @@ class Driver:
         with self._control:
             if self.in_control and (plan := agent.plan) is not None and self.pose is not None:
                 frame, (point, yaw) = self.input.frame, self._target(plan, self.pose, now)
+                if (aviator := self.aviator) is not None:
+                    if aviator.lift.state is Height.GROUNDED and self.options.type == "crazyflie":
+                        # Any setpoint runs its motors. PX4, though, needs its stream to go on.
+                        self._output.hand_back(self._own_ground)
+                        return
+                    point = aviator.as_commanded(point)
                 frame_id = self.input.frame_id or self.input.shared
                 self._output.send_position(
                     frame.to_own(point), frame.yaw_to_own(yaw), frame_id, now.time
@@ -157,8 +177,16 @@ class Driver:
             if self.in_control and self._sent is not None:
                 if self._drive is not None:
                     self._output.send_velocity(self._drive.stop(now.time), now.time)
-                self._output.hand_back()
+                self._output.hand_back(self._own_ground)
             self.in_control = False
+
+    def close(self) -> None:
+        """Before the node is destroyed."""
+        self._output.close()
+
+    @property
+    def _own_ground(self) -> float:
+        return self.flight.ground - float(self.input.frame.origin[2])
 
     def _steer(self, drive: Drive, agent: Agent, now: Now) -> None:
         self.sense(agent, now)

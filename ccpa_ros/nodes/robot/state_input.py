@@ -25,6 +25,7 @@ class StateInput:
     Attributes:
         frame: The robot's own, in the shared one. From TF, it is as of the last pose read.
         frame_id: Its name; empty until it is known.
+        sigma: The least standard deviation of a pose, in m.
         problem: Why there is no pose, beyond what the planner can tell by itself.
     """
 
@@ -43,6 +44,7 @@ class StateInput:
         self._options, self._placement, self._clock = options, placement, clock
         self._kind = Odometry if options.type == "odometry" else PoseStamped
         self._unread: tuple[bytes, float] | None = None
+        self.sigma = options.sigma
         self._floor = options.sigma**2 * np.eye(3)
         self._transforms = Transforms(node, robot)
         if placement.source == "tf" and not self._transforms.listen():

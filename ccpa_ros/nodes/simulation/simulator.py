@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.files.scenario import load_scenario
+from ccpa_ros.flight.column import without_floor
 from ccpa_ros.model.values import at_least_zero
 from ccpa_ros.nodes.common import graph, runtime
 from ccpa_ros.nodes.common.parameters import declare
@@ -63,6 +65,9 @@ class Simulator(Node):
             raise InvalidValue("real_time_factor", "must be 1 unless publish_clock is true")
         frame_id = declare(self, "frame_id", graph.FRAME, "The shared frame.")
 
+        flies = declare(self, "flight.enabled", False, "The robots start on the ground, and land.")
+        ground = declare(self, "flight.ground", 0.0, "The z of a drone that stands there, in m.")
+
         self._robots = {}
         for name in scenario.names:
             with _about(name):
@@ -74,11 +79,14 @@ class Simulator(Node):
             self._period / 1e9 / self._steps,
             np.random.default_rng(scenario.seed if seed < 0 else seed),
             {name: robot.hardware for name, robot in self._robots.items()},
+            ground if flies else None,
         )
         for index, robot in enumerate(self._robots.values()):
             with _about(robot.name):
                 robot.connect(self._fleet, index, self._heard)
 
+        if flies and scenario.dimension == 3:
+            scenario = replace(scenario, world=without_floor(scenario.world))
         self._referee, self._lockstep = Referee(scenario), Lockstep()
         self._arrived = self._referee.arrived(self._fleet.positions[:, : self._dimension])
         self._announced = set(self._arrived)
@@ -152,6 +160,8 @@ class Simulator(Node):
         for _ in range(self._steps):
             self._fleet.step()
             path.append(self._fleet.positions)
+            for robot in self._fleet.crashed:
+                self.get_logger().error(str(self._referee.note_crash(robot, self._now / 1e9)))
         positions = np.array(path)[..., : self._dimension]
         since, self._now = self._now, self._now + self._period
         for collision in self._referee.watch(positions, since / 1e9, self._now / 1e9):
