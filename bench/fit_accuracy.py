@@ -7,7 +7,7 @@ import numpy as np
 
 from ccpa_ros.fitting.fit import fit
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "evaluation"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "test" / "fitting"))
 from robot_logs import record
 
 PLANT = {"gain": 3.0, "noise": 0.0025}

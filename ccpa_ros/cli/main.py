@@ -24,7 +24,7 @@ COMMANDS = {
     "check": "prove or refute a plan",
     "simulate": "estimate a plan's collision rates by Monte Carlo",
     "plot": "draw or animate a plan",
-    "fit": "estimate a robot's gain and noise from a log",
+    "fit": "estimate a robot's plant, limits and tracking error from a log",
 }
 _EXIT_STATUS = "Exit status: 0 for success, 1 for valid input without success, 2 for bad input."
 

@@ -14,14 +14,17 @@ import numpy as np
 
 from ccpa_ros.files import limits
 from ccpa_ros.files.fields import nearest
-from ccpa_ros.files.text import FileError, PathLike, read_text
+from ccpa_ros.files.text import FileError, PathLike, read_text, write_whole
 from ccpa_ros.model.values import Array
 
 _COLUMNS = ("t", "setpoint_x", "setpoint_y", "setpoint_z", "x", "y", "z")
+GAIN_COLUMN = "command_gain"
 _EXPECTED = "the header must name t, setpoint_x, setpoint_y, x and y (setpoint_z and z for 3-D)"
 _OTHER_NAMES = {"time": "t", "timestamp": "t"} | {f"setpoint{a}": f"setpoint_{a}" for a in "xyz"}
+_OTHER_NAMES["commandgain"] = GAIN_COLUMN
 _SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _METRES = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 1e-2, "mm": 1e-3}
+_PER_SECOND = {"": 1.0, "1/s": 1.0}
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _HEADER_WITHIN = 200
 _LONGEST_INTERVAL = 5.0
@@ -35,12 +38,14 @@ class Log(NamedTuple):
         setpoints: In m, shape (k, d).
         positions: As measured, in m; shape (k, d).
         notes: What the reader left out or assumed.
+        gain: In 1/s, if the robot takes velocities: the gain that turned setpoints into them.
     """
 
     times: Array
     setpoints: Array
     positions: Array
     notes: tuple[str, ...] = ()
+    gain: float | None = None
 
 
 class _Column(NamedTuple):
@@ -93,8 +98,30 @@ def load_log(path: PathLike) -> Log:
         notes.append(f"incomplete rows left out: {len(incomplete)}, from line {incomplete[0]} on")
     if len(order) < len(numbers):
         notes.append(f"rows left out that repeat a time: {len(numbers) - len(order)}")
+    gain = None
+    if columns[-1].name == GAIN_COLUMN:
+        gain, table = _one_gain(path, table[:, -1], np.array(numbers)[order]), table[:, :-1]
     setpoints, positions = np.hsplit(table[:, 1:], 2)
-    return Log(table[:, 0], setpoints, positions, tuple(notes))
+    return Log(table[:, 0], setpoints, positions, tuple(notes), gain)
+
+
+def save_log(path: PathLike, log: Log) -> None:
+    """Write a CSV log whole, or leave what was at ``path`` untouched."""
+    axes = "xyz"[: log.positions.shape[1]]
+    header = ["t", *(f"setpoint_{axis}" for axis in axes), *axes]
+    rows = np.column_stack([log.times, log.setpoints, log.positions])
+    lines = [",".join(f"{value:.6f}" for value in row) for row in rows.tolist()]
+    if log.gain is not None:
+        header.append(GAIN_COLUMN)
+        lines = [f"{line},{log.gain!r}" for line in lines]
+    write_whole(path, "\n".join([",".join(header), *lines, ""]).encode())
+
+
+def _one_gain(path: PathLike, gains: Array, lines: np.ndarray) -> float:
+    if (is_wrong := (gains != gains[0]) | (gains <= 0)).any():
+        problem = "must be the same number above zero in every row; give one run to a file"
+        raise FileError(path, problem, int(lines[is_wrong.argmax()]), GAIN_COLUMN)
+    return float(gains[0])
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -107,7 +134,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _heading(cell: str) -> tuple[str, str]:
     """The column's name and unit: "Setpoint X [mm]" is setpoint_x, in mm."""
-    name, _, unit = re.sub(r"[(/]", "[", cell.lower()).partition("[")
+    name, _, unit = re.sub(r"[(/[]", "[", cell.lower(), count=1).partition("[")
     name = re.sub(r"[\s.-]+", "_", name.strip(" #%'*:"))
     return _OTHER_NAMES.get(name, name), re.sub("[µμ]", "u", unit.strip(" ])"))
 
@@ -136,7 +163,7 @@ def _has_numbers(lines: list[str], after: int, before: int) -> bool:
 
 
 def _columns(path: PathLike, line: int, header: list[str]) -> list[_Column]:
-    """Time, then the setpoint's axes, then the position's."""
+    """Time, then the setpoint's axes, then the position's, and last any gain."""
     headings = [_heading(cell) for cell in header]
     names = [name for name, _ in headings]
     present = [axis for axis in "xyz" if axis in names or f"setpoint_{axis}" in names]
@@ -144,15 +171,18 @@ def _columns(path: PathLike, line: int, header: list[str]) -> list[_Column]:
     strangers = [name for name in names if name not in _COLUMNS]
     if axes == "xyz" and "setpoint_z" not in names and not nearest("setpoint_z", strangers, 0.8):
         axes = "xy"
+    # Ignoring a misspelt gain would fit a robot that takes velocities as one that does not.
+    gain = [GAIN_COLUMN] if nearest(GAIN_COLUMN, strangers, 0.85) else []
     columns = []
-    for name in ("t", *(f"setpoint_{axis}" for axis in axes), *axes):
+    for name in ("t", *(f"setpoint_{axis}" for axis in axes), *axes, *gain):
         if name not in names:
             typed = nearest(name, strangers)
             advice = f"is {typed!a} meant to be it? Rename it" if typed else _EXPECTED
             raise FileError(path, f"this column is missing; {advice}", line, name)
         if names.count(name) > 1:
             raise FileError(path, "this column is repeated; keep only one", line, name)
-        unit, units = headings[names.index(name)][1], _SECONDS if name == "t" else _METRES
+        unit = headings[names.index(name)][1]
+        units = {"t": _SECONDS, GAIN_COLUMN: _PER_SECOND}.get(name, _METRES)
         if unit not in units:
             known = ", ".join(filter(None, units))
             raise FileError(path, f"the unit {unit[:20]!a} is unknown; use {known}", line, name)

@@ -1,27 +1,50 @@
-"""A robot's scenario keys from a log, rounded towards caution, and whether to trust them."""
+"""A robot's scenario keys from a log, and whether to trust them.
+
+A replica with delays, a lag and limits is fitted to the log. The limits that are printed lie
+within what it has shown. ``tracking_error`` is how far it can stray from the printed plant within
+those limits, plus what the replica itself left unexplained.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 
+from ccpa_ros.errors import InvalidValue
 from ccpa_ros.files.log import Log
 from ccpa_ros.fitting.estimate import Estimate, estimate
-from ccpa_ros.fitting.likelihood import Axis
-from ccpa_ros.fitting.misfit import glitch_time, misfit
+from ccpa_ros.fitting.grid import Grid
+from ccpa_ros.fitting.identify import identify
+from ccpa_ros.fitting.likelihood import Axis, gaps
+from ccpa_ros.fitting.manoeuvres import worst_error
+from ccpa_ros.fitting.plants import PlantKeys, likeliest, matched, rounded
+from ccpa_ros.fitting.problems import glitch_time, problems_of, too_little_motion
+from ccpa_ros.fitting.replay import Replay
+from ccpa_ros.model.values import Array
 
-_FEWEST_SAMPLES = 50
-_MOST_SAMPLES = 60_000
-_CAUTION = 1.645
-"""Standard errors by which each value is moved: a one-sided 95% bound."""
+_FEWEST_SAMPLES, _MOST_SAMPLES = 50, 60_000
+_FEWEST_SECONDS = 10.0
+_LONGEST_STEP, _SHORTEST_STEP, _STEPS_PER_RESPONSE = 0.04, 0.01, 5
 
 _LOOSEST_GAIN = 0.06
 """The largest relative standard error at which a gain is worth having."""
 
-_MOVE_MORE = "log a minute or more of setpoint changes that are several times the robot's jitter"
+_SPEED_SHARE, _ACCELERATION_SHARES = 0.9, (0.8, 0.6, 0.4)
+"""Of what the robot has shown. The rest is left for correcting errors."""
+
+_MODEST_ERROR = 0.1
+"""In m. Above this, a lower acceleration is printed if that needs much less room."""
+
+_MARGIN = 1.25
+"""A robot is not its replica, and the fleet's alarm sounds before the error is used up."""
+
+_NEGLIGIBLE, _NOISIER = 1e-3, 1.35
+"""A deviation in m that matters to no robot, and a factor on a variance that matters little."""
+
+_SCATTER = 4.0
+"""Standard deviations of room for what the sensor adds to the noise, which the alarm sees too."""
 
 
 @dataclass
@@ -29,8 +52,8 @@ class Fit:
     """What a log says of a robot.
 
     Attributes:
-        keys: ``gain``, ``noise`` and perhaps ``damping``: each a number, or a list per axis if
-            the axes differ. Empty if the log says nothing.
+        keys: For the robot in a scenario: each a number, or a list per axis if the axes differ.
+            Empty if the log says nothing.
         sensor_noise: The standard deviation of a measurement on each axis, in m.
         problems: Reasons not to rely on ``keys``.
         notes: What else the user should know.
@@ -42,105 +65,162 @@ class Fit:
     notes: list[str] = field(default_factory=list)
 
 
-def fit(log: Log, order: int = 1) -> Fit:
-    """Estimate a plant of the first or second ``order`` whose axes move independently."""
-    if len(log.times) < _FEWEST_SAMPLES:
-        count = len(log.times)
-        return Fit(problems=[f"the log has too little motion, in {count} samples; {_MOVE_MORE}"])
+def fit(
+    log: Log, order: int = 1, max_speed: float = math.inf, max_acceleration: float = math.inf
+) -> Fit:
+    """The keys of a plant of the first or second ``order``, with limits no higher than given."""
+    if order == 2 and log.gain is not None:
+        raise InvalidValue("--order", "a robot that takes velocities is first order: leave it out")
     result = Fit()
-    moved = np.ptp(log.setpoints, axis=0) > 0
-    if not moved.any():
-        return Fit(problems=[f"the log has too little motion: the setpoint is fixed; {_MOVE_MORE}"])
-    if len(moved) == 3 and not moved[2]:
-        result.notes.append("the setpoint's z never changes, so this is a fit in the plane")
-        moved = moved[:2]
-
-    stride = math.ceil(len(log.times) / _MOST_SAMPLES)
-    if stride > 1:
-        result.notes.append(f"the log is long, so one sample in {stride} is used")
-
-    estimates: dict[Axis, Estimate] = {}
-    for index, name in enumerate("xyz"[: len(moved)]):
-        axis = Axis(
-            log.times[::stride], log.setpoints[::stride, index], log.positions[::stride, index]
-        )
-        if np.ptp(axis.positions) == 0:
-            result.problems.append(f"the log has too little motion: {name} is fixed; {_MOVE_MORE}")
-            continue
-        estimates[axis] = estimate(axis, order)
-        if problem := _problem(name, axis, estimates[axis]):
-            result.problems.append(problem)
-        if (time := glitch_time(axis, estimates[axis].parameters)) is not None:
-            result.notes.append(f"{name} jumps {time:.2f} s into the log; cut any sensor glitch")
-
-    if not estimates:
+    log = _trimmed(log, result.notes)
+    if lack := _lack_of_motion(log):
+        result.problems.append(too_little_motion(lack))
         return result
 
-    found = list(estimates.values())
-    sizes = [each.parameters.sensor**0.5 for each in found]
-    result.sensor_noise = [_rounded(size, ROUND_CEILING) for size in sizes]
-    coupling = _coupling(estimates)
-    if coupling > 1:
+    found = _estimates(log, order, result.notes)
+    response = min((each.parameters.damping or 1.0) / each.parameters.gain for each in found)
+    grid = Grid(log, min(max(response / _STEPS_PER_RESPONSE, _SHORTEST_STEP), _LONGEST_STEP))
+    if grid.is_sampled.sum() < _FEWEST_SAMPLES / 2:
+        result.problems.append(too_little_motion(" between its gaps"))
+        return result
+    robot = _Evidence(grid, response)
+    replay = robot.replay
+    result.problems += problems_of(grid, replay)
+    speed = robot.limit("max_speed", _SPEED_SHARE * replay.speeds, max_speed, result.notes)
+    shown = _ACCELERATION_SHARES[0] * replay.accelerations
+    acceleration = robot.limit("max_acceleration", shown, max_acceleration, result.notes)
+
+    plant, sensor = matched(robot.values, replay, order, log.gain), replay.sensor
+    if log.gain is None and robot.bears_out(likeliest(found), plant, speed, acceleration):
+        plant, sensor = likeliest(found), np.array([each.parameters.sensor for each in found])
+        result.problems = result.problems or _loose_gains(found)
+    if math.isinf(max_acceleration):
+        acceleration = robot.thrifty_acceleration(plant, speed, acceleration, result.notes)
+    error = robot.tracking_error(plant, speed, acceleration)
+
+    if order == 1 and log.gain is None and not result.problems:
+        finer = robot.tracking_error(matched(robot.values, replay, 2), speed, acceleration)
+        if finer < min(error / 1.5, error - 0.02):
+            result.notes.append(f"--order 2 would need a tracking_error of only {finer:.2f} m")
+    if plant.damping is not None and (plant.damping**2 > 45 * plant.gain).all():
+        result.notes.append("this robot shows no inertia; a fit without --order 2 is enough")
+    if (coupling := replay.coupling) > 1:
         result.notes.append(f"the axes' noise is correlated, so it is raised {coupling:.2f} times")
-    result.keys["gain"] = _cautious(found, "gain", -1)
-    if order == 2:
-        result.keys["damping"] = _cautious(found, "damping", -1)
-        if all((each.parameters.damping or 0) ** 2 > 50 * each.parameters.gain for each in found):
-            result.notes.append("this robot shows no inertia; a fit without --order 2 is enough")
-    result.keys["noise"] = _cautious(found, "noise", +1, coupling)
+        plant = plant._replace(noise=np.array([rounded(coupling * n, +1) for n in plant.noise]))
+
+    result.sensor_noise = [rounded(size, +1) for size in np.sqrt(sensor)]
+    for key, values in plant._asdict().items():
+        if values is not None:
+            result.keys[key] = values.tolist() if np.ptp(values) else float(values[0])
+    result.keys["max_speed"], result.keys["max_acceleration"] = speed, acceleration
+    result.keys["tracking_error"] = math.ceil(1000 * error) / 1000
     return result
 
 
-def _cautious(
-    found: list[Estimate], key: str, sign: int, scale: float = 1.0
-) -> float | list[float]:
-    """The value moved up or down by its uncertainty; one for all axes unless they differ."""
-    logs = np.log([getattr(each.parameters, key) for each in found])
-    errors = np.clip([each.errors[key] for each in found], 1e-3, 1.0)
-    pooled = np.average(logs, weights=errors**-2)
-    rounding = ROUND_CEILING if sign > 0 else ROUND_FLOOR
-    if (np.abs(logs - pooled) <= np.maximum(1.7 * errors, 0.02)).all():
-        bound = pooled + sign * _CAUTION / math.sqrt((errors**-2).sum())
-        # Axes that differ a little still count as one, but the worse of them sets the value.
-        return _rounded(
-            scale * math.exp(sign * max(sign * bound, *(sign * logs - errors))), rounding
-        )
-    return [_rounded(scale * bound, rounding) for bound in np.exp(logs + sign * _CAUTION * errors)]
+class _Evidence:
+    """The replicas that a log allows, and what follows from them."""
+
+    def __init__(self, grid: Grid, response: float) -> None:
+        self._grid, self._replicas = grid, identify(grid, response)
+        self.values = self._replicas.values[0]
+        self.replay = Replay(grid, self._replicas.take([0]))
+
+    def limit(self, key: str, allowed: Array, asked: float, notes: list[str]) -> float:
+        """A plan may go in any direction, so the weakest axis sets the limit."""
+        limit = rounded(max(allowed.min(), 1e-3), -1)
+        if allowed.max() > 2 * limit and asked > limit:
+            notes.append(
+                f"{key} is set by {'xyz'[allowed.argmin()]}, along which the log shows least"
+            )
+        if limit < asked < math.inf:
+            notes.append(f"the log vouches for a {key} of {limit:g}, not {asked:g}")
+        return min(limit, asked)
+
+    def tracking_error(self, plant: PlantKeys, speed: float, acceleration: float) -> float:
+        """In m: the worst manoeuvre, what the log cannot pin down, and what stays unexplained."""
+        replay = self.replay
+        lasting = np.linalg.norm(replay.offsets) + np.linalg.norm(replay.peaks)
+        scatter = _SCATTER * (np.sqrt(replay.variances + replay.sensor) - np.sqrt(replay.variances))
+        known = self._worst(plant, speed, acceleration) + lasting
+        return float(_MARGIN * known + speed * replay.lag_doubts.max() + scatter.max())
+
+    def bears_out(
+        self, plant: PlantKeys, rival: PlantKeys, speed: float, acceleration: float
+    ) -> bool:
+        """Whether the likeliest ``plant`` has the noise that is left over, and needs no more room.
+
+        It is the more exact of the two for a robot that is linear, and misled by any other.
+        """
+        replay, doubt = self.replay, np.exp(2 * self.replay.uncertainty)
+        least = (replay.variances - replay.mistimed) / doubt - _NEGLIGIBLE**2
+        most = _NOISIER * replay.variances * doubt + _NEGLIGIBLE**2
+        if not ((least < plant.variances) & (plant.variances < most)).all():
+            return False
+        # A log cannot tell a delay of half a sample from a setpoint that is held until the next.
+        leeway = 0.01 + speed * self._grid.interval / 2
+        own, other = (self._worst(each, speed, acceleration) for each in (plant, rival))
+        return own <= other + leeway
+
+    def thrifty_acceleration(
+        self, plant: PlantKeys, speed: float, acceleration: float, notes: list[str]
+    ) -> float:
+        """A robot that lags, or is near its limit, needs far less room if it is spared."""
+        shares = np.divide(_ACCELERATION_SHARES, _ACCELERATION_SHARES[0])
+        choices = [acceleration, *(rounded(acceleration * share, -1) for share in shares[1:])]
+        errors = [self._worst(plant, speed, each) for each in choices]
+        enough = max(_MODEST_ERROR / _MARGIN, 1.2 * min(errors))
+        chosen = next(each for each, error in zip(choices, errors, strict=True) if error <= enough)
+        if chosen < acceleration:
+            notes.append(
+                f"--max-acceleration {acceleration:g} is possible too, with a tracking_error of "
+                f"{self.tracking_error(plant, speed, acceleration):.2f} m"
+            )
+        return chosen
+
+    def _worst(self, plant: PlantKeys, speed: float, acceleration: float) -> float:
+        step = self._grid.step
+        return worst_error(self._replicas, plant.gain, plant.damping, speed, acceleration, step)
 
 
-def _rounded(value: float, rounding: str) -> float:
-    return float(Context(prec=3, rounding=rounding).create_decimal(repr(float(value))))
+def _trimmed(log: Log, notes: list[str]) -> Log:
+    d, stride = log.setpoints.shape[1], max(math.ceil(len(log.times) / _MOST_SAMPLES), 1)
+    if d == 3 and np.ptp(log.setpoints[:, 2]) == 0 and np.ptp(log.setpoints, axis=0).any():
+        notes.append("the setpoint's z never changes, so this is a fit in the plane")
+        d = 2
+    if stride > 1:
+        notes.append(f"the log is long, so one sample in {stride} is used")
+    return log._replace(
+        times=log.times[::stride],
+        setpoints=log.setpoints[::stride, :d],
+        positions=log.positions[::stride, :d],
+    )
 
 
-def _problem(name: str, axis: Axis, found: Estimate) -> str | None:
-    parameters = found.parameters
-    # A robot that follows small setpoints with large moves has the wrong unit, not little motion.
-    (commanded, shared), (_, measured) = np.cov(axis.setpoints, axis.positions)
-    is_still = commanded < measured / 16 and shared**2 <= commanded * measured / 4
-    if not is_still and (fault := misfit(axis, parameters)):
-        remedy = ", and try --order 2 if it overshoots or starts slowly"
-        return (
-            f"the model fits badly along {name}: {fault}. Check that setpoint and position share "
-            "a frame and a clock, keep the robot below its speed limit"
-            f"{remedy if parameters.damping is None else ''}"
-        )
-    if is_still or commanded < parameters.variance:
-        return f"the log has too little motion along {name}; {_MOVE_MORE}"
-    if found.errors["gain"] > _LOOSEST_GAIN:
-        return (
-            f"the log has too little motion along {name}: the gain is uncertain by "
-            f"{min(2 * found.errors['gain'], 1):.0%}; {_MOVE_MORE}"
-        )
-    return None
+def _lack_of_motion(log: Log) -> str:
+    if len(log.times) < _FEWEST_SAMPLES:
+        return f", in {len(log.times)} samples"
+    if not np.ptp(log.setpoints, axis=0).any():
+        return ": the setpoint is fixed"
+    intervals = np.diff(log.times)
+    if (seconds := intervals[~gaps(intervals)].sum()) < _FEWEST_SECONDS:
+        return f", in {seconds:.1f} s"
+    is_fixed = np.ptp(log.positions, axis=0) == 0
+    return f": {'xyz'[is_fixed.argmax()]} is fixed" if is_fixed.any() else ""
 
 
-def _coupling(estimates: dict[Axis, Estimate]) -> float:
-    """The factor by which noise per axis must grow to cover the noise in every direction."""
-    errors = np.array([a.residuals(e.parameters).whitened()[0] for a, e in estimates.items()])
-    # Sums of several errors carry more of the plant's noise, and less of the sensor's.
-    blocks = errors.shape[1] // 10
-    if len(errors) == 1 or blocks < 30 or not errors.std(axis=1).all():
-        return 1.0
-    sums = errors[:, : blocks * 10].reshape(len(errors), blocks, 10).sum(axis=2)
-    largest = float(np.linalg.eigvalsh(np.corrcoef(sums))[-1])
-    return largest if largest > 1 + 4.5 / math.sqrt(blocks) else 1.0
+def _estimates(log: Log, order: int, notes: list[str]) -> list[Estimate]:
+    found = []
+    for name, setpoints, positions in zip("xyz", log.setpoints.T, log.positions.T, strict=False):
+        axis = Axis(log.times, setpoints, positions)
+        found.append(estimate(axis, order))
+        if (time := glitch_time(axis, found[-1].parameters)) is not None:
+            notes.append(f"{name} jumps {time:.2f} s into the log; cut any sensor glitch")
+    return found
+
+
+def _loose_gains(found: list[Estimate]) -> list[str]:
+    return [
+        too_little_motion(f" along {name}: the gain is uncertain by {min(2 * error, 1):.0%}")
+        for name, each in zip("xyz", found, strict=False)
+        if (error := each.errors["gain"]) > _LOOSEST_GAIN
+    ]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import cholesky_banded
 from scipy.linalg.lapack import dtbtrs
 
-from ccpa_ros.model.values import Array
+from ccpa_ros.model.values import Array, Mask
 
 
 class Parameters(NamedTuple):
@@ -33,18 +33,6 @@ class Parameters(NamedTuple):
     sensor: float
     lead: float
     damping: float | None = None
-
-    @property
-    def decay_rate(self) -> float:
-        """Of the slowest mode, in 1/s."""
-        if self.damping is None:
-            return self.gain
-        return float(-np.roots([1.0, self.damping, self.gain]).real.max())
-
-    @property
-    def variance(self) -> float:
-        """Of a measurement about the mean, once it has settled; in m²."""
-        return self.noise / (2 * self.gain * (self.damping or 1.0)) + self.sensor
 
 
 class Residuals(NamedTuple):
@@ -68,23 +56,20 @@ class Residuals(NamedTuple):
 
     def deviations(self) -> Array:
         """The positions less the mean that the setpoints alone predict, in m; shape (m,)."""
-        return self._accumulated(self.values)
-
-    def deviation_variances(self) -> Array:
-        """What the model expects of the squared `deviations`, from seeded draws; shape (m,)."""
-        factor = cholesky_banded(self.bands, lower=True, check_finite=False)
-        random, total, draws = np.random.default_rng(0), np.zeros_like(self.values), 100
-        for _ in range(draws):
-            terms = factor * random.standard_normal(len(total))
-            values = terms[0]
-            for lag in range(1, len(terms)):
-                values[lag:] += terms[lag, :-lag]
-            total += self._accumulated(values) ** 2
-        return total / draws
-
-    def _accumulated(self, values: Array) -> Array:
         bands = np.array([np.roll(tap, -lag) for lag, tap in enumerate(self.taps[::-1])])
-        return np.asarray(dtbtrs(bands, values, uplo="L")[0])
+        return np.asarray(dtbtrs(bands, self.values, uplo="L")[0])
+
+
+def gaps(intervals: Array) -> Mask:
+    """Which of the ``intervals`` in s are so long that anything may have been commanded."""
+    return np.asarray(intervals > max(10 * np.median(intervals), 0.25))
+
+
+def sudden_changes(intervals: Array, changes: Array) -> Array:
+    """The part of each change that neither neighbour shares: a step, at an unknown moment."""
+    slopes = np.pad(changes / intervals, 1)
+    steady = np.median([slopes[:-2], slopes[1:-1], slopes[2:]], axis=0)
+    return np.asarray(changes - steady * intervals)
 
 
 class Axis:
@@ -95,12 +80,8 @@ class Axis:
         origin = np.median(positions)
         self.setpoints, self.positions = setpoints - origin, positions - origin
         self._changes = np.diff(setpoints)
-        # The part of a change that neither neighbour shares is a step, at an unknown moment.
-        slopes = np.pad(self._changes / self.intervals, 1)
-        steady = np.median([slopes[:-2], slopes[1:-1], slopes[2:]], axis=0)
-        self._timing_variance = (self._changes - steady * self.intervals) ** 2 / 12
-        # Anything may have been commanded in a gap, so it tells nothing.
-        self._gaps = self.intervals > max(10 * np.median(self.intervals), 0.25)
+        self._timing_variance = sudden_changes(self.intervals, self._changes) ** 2 / 12
+        self._gaps = gaps(self.intervals)
         self._timing_variance[self._gaps] += np.ptp(setpoints) ** 2
 
     def residuals(self, parameters: Parameters) -> Residuals:

@@ -171,7 +171,8 @@ def test_fit_prints_yaml_for_a_scenario(ccpa):
     status, out, _ = ccpa("fit log.csv")
     keys = yaml.safe_load(out)
     assert status == 0
-    assert keys == {"gain": pytest.approx(2, rel=0.1), "noise": pytest.approx(2.4e-5, rel=0.25)}
+    assert list(keys) == ["gain", "noise", "max_speed", "max_acceleration", "tracking_error"]
+    assert (keys["gain"], keys["noise"]) == pytest.approx((2, 2.2e-5), rel=0.12)
 
     np.savetxt("log.csv", rows[:20], delimiter=",", header=header)
     status, out, err = ccpa("fit log.csv")

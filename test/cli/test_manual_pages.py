@@ -26,7 +26,7 @@ def section(name, heading):
 @pytest.mark.parametrize("name", ["first-scenario", "scenario", "commands", "fit"])
 def test_the_examples_run_and_print_what_is_shown(name, tmp_path, monkeypatch, capsys):
     """A block marked file=NAME is saved. In the output of a console block, ... is anything."""
-    monkeypatch.syspath_prepend(ROOT / "test" / "evaluation")
+    monkeypatch.syspath_prepend(ROOT / "test" / "fitting")
     logs = importlib.import_module("robot_logs")
     monkeypatch.chdir(tmp_path)
     Path("log.csv").write_text(logs.as_csv(logs.record()))

@@ -9,7 +9,7 @@ from rosbags.typesys import Stores, get_typestore
 
 from ccpa_ros.cli.main import main
 from ccpa_ros.files.bag import is_bag, load_bag
-from ccpa_ros.files.log import load_log
+from ccpa_ros.files.log import load_log, save_log
 from ccpa_ros.files.text import FileError
 
 HEADER = "t,setpoint_x,setpoint_y,x,y"
@@ -67,6 +67,18 @@ def test_a_log_as_people_save_it_means_the_same(variant, load):
 def test_units_in_the_header_apply(load):
     log = load("t [ms],setpoint_x (cm),x/mm\n5000,100,10\n5020,100,20\n")
     assert table(log) == pytest.approx(np.array([[0, 1, 0.01], [0.02, 1, 0.02]]))
+
+
+def test_a_saved_log_keeps_the_gain_of_a_robot_that_takes_velocities(load, tmp_path):
+    save_log(tmp_path / "saved.csv", load(CLEAN)._replace(gain=1.5))
+    text = (tmp_path / "saved.csv").read_text()
+    assert load(text).gain == 1.5 and load(CLEAN).gain is None
+    assert table(load(text)) == pytest.approx(table(load(CLEAN)))
+    assert load(text.replace("command_gain", "Command Gain [1/s]")).gain == 1.5
+    with pytest.raises(FileError, match="'comand_gain'"):
+        load(text.replace("command_gain", "comand_gain"))
+    with pytest.raises(FileError, match="the same number"):
+        load(text[:-4] + "2.5\n")
 
 
 def test_rows_that_are_left_out_are_reported(load):
@@ -175,7 +187,7 @@ def test_a_damaged_bag_and_a_missing_library_are_explained(tmp_path, monkeypatch
 
 
 def test_a_bag_gives_the_plant_that_was_recorded(tmp_path, monkeypatch, capsys):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "evaluation")
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "fitting")
     from robot_logs import record
 
     log = record(rate=10)
@@ -186,4 +198,5 @@ def test_a_bag_gives_the_plant_that_was_recorded(tmp_path, monkeypatch, capsys):
     }
     assert main(["fit", str(write_bag(tmp_path / "bag", topics))]) == 0
     keys = yaml.safe_load(capsys.readouterr().out)
-    assert keys == {"gain": pytest.approx(3, rel=0.1), "noise": pytest.approx(0.003, rel=0.25)}
+    assert keys["gain"] == pytest.approx(3, rel=0.1)
+    assert keys["noise"] == pytest.approx(0.003, rel=0.25)

@@ -5,8 +5,10 @@ from scipy.linalg import expm
 from scipy.stats import multivariate_normal
 
 from ccpa_ros.files.log import Log
+from ccpa_ros.fitting.estimate import estimate
 from ccpa_ros.fitting.fit import fit
 from ccpa_ros.fitting.likelihood import Axis, Parameters
+from ccpa_ros.fitting.plants import likeliest
 from ccpa_ros.model.plant import Plant
 
 
@@ -35,27 +37,30 @@ def test_axes_that_differ_get_their_own_values():
     assert_close(fit(record(rate=20, **plant)), **plant)
 
 
-def test_a_second_order_plant_is_refused_as_first_order_and_fitted_as_second():
+def test_a_second_order_plant_needs_less_room_as_second_order():
     log = record(gain=6.9, damping=3.4, noise=0.005, rate=20, dimension=1)
-    assert "fits badly" in fit(log).problems[0]
-    result = fit(log, order=2)
-    assert_close(result, 6.9, 0.005)
-    assert result.keys["damping"] == pytest.approx(3.4, rel=0.1)
+    first, second = fit(log), fit(log, order=2)
+    assert first.problems == [] and any("--order 2" in note for note in first.notes)
+    assert_close(second, 6.9, 0.005)
+    assert second.keys["damping"] == pytest.approx(3.4, rel=0.1)
+    assert second.keys["tracking_error"] < first.keys["tracking_error"] / 3
 
 
 def test_estimates_lean_towards_caution():
-    fits = [fit(record(seed, rate=10, dimension=1, seconds=60)) for seed in range(10)]
-    assert sum(each.keys["gain"] <= 3.0 for each in fits) >= 8
-    assert sum(each.keys["noise"] >= 0.0025 for each in fits) >= 8
+    logs = [record(seed, rate=10, dimension=1, seconds=60) for seed in range(10)]
+    axes = [Axis(log.times, log.setpoints[:, 0], log.positions[:, 0]) for log in logs]
+    plants = [likeliest([estimate(axis, 1)]) for axis in axes]
+    assert sum(each.gain[0] <= 3.0 for each in plants) >= 8
+    assert sum(each.noise[0] >= 0.0025 for each in plants) >= 8
 
 
 def test_correlated_noise_is_covered_along_the_diagonal():
-    result = fit(record(correlation=0.7, sensor=0.001))
+    result = fit(record(correlation=0.7, sensor=0.001, kind="ramps", rate=20))
     assert np.min(result.keys["noise"]) >= 0.95 * 1.7 * 0.0025
 
 
 def test_a_noiseless_log_fits():
-    result = fit(record(noise=0.0, sensor=0.0, rate=20))
+    result = fit(record(noise=0.0, sensor=0.0, rate=20, dimension=1))
     assert result.problems == []
     assert result.keys["gain"] == pytest.approx(3.0, rel=0.02)
     assert np.max(result.keys["noise"]) < 1e-5
@@ -69,26 +74,24 @@ def test_gaps_and_large_coordinates_change_nothing(order):
     assert_close(fit(log, order))
 
 
-@pytest.mark.parametrize("fault", [{"max_speed": 0.5}, {"delay": 0.3}])
-def test_a_robot_that_is_not_the_model_is_reported(fault):
-    assert "fits badly" in fit(record(dimension=1, **fault)).problems[0]
-
-
 @pytest.mark.parametrize(
-    "spoil", [lambda x: x + 0.2, lambda x: x[:, ::-1], lambda x: -x, lambda x: 100 * x]
+    "spoil",
+    [lambda x: x + 0.2, lambda x: x[:, ::-1], lambda x: -x, lambda x: 100 * x, lambda x: 0.85 * x],
 )
 def test_a_wrong_frame_is_reported(spoil):
-    log = record(rate=10)
+    log = record(rate=10, seconds=40)
     assert "fits badly" in fit(log._replace(positions=spoil(log.positions))).problems[0]
 
 
 @pytest.mark.parametrize("conditions", [{"reach": 0.0}, {"reach": 0.01}, {"seconds": 2}])
 def test_too_little_motion_is_reported(conditions):
-    assert "too little motion" in fit(record(rate=10, **conditions)).problems[0]
+    assert (
+        "too little motion" in fit(record(**{"rate": 10, "seconds": 40} | conditions)).problems[0]
+    )
 
 
 def test_a_constant_altitude_gives_a_planar_fit():
-    log = record(rate=10)
+    log = record(rate=10, seconds=20)
     flat = [np.column_stack([each, np.ones(len(each))]) for each in (log.setpoints, log.positions)]
     assert fit(Log(log.times, *flat)).keys == fit(log).keys
 
