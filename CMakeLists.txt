@@ -20,6 +20,12 @@ file(GLOB interfaces RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS
   msg/*.msg srv/*.srv action/*.action)
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${interface_dependencies})
 
+if(CCPA_PYTHON_ONLY)
+  # Its sources are small, and each would parse the same large headers.
+  set_target_properties(${PROJECT_NAME}__rosidl_typesupport_fastrtps_c
+    PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+endif()
+
 # CMake refuses to export a folder inside the sources, and numpy's is one if it lies in .venv/.
 set(python_target ${PROJECT_NAME}__rosidl_generator_py)
 get_target_property(folders ${python_target} INTERFACE_INCLUDE_DIRECTORIES)
