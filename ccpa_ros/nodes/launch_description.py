@@ -45,9 +45,7 @@ def _action(program: Program, folder: str) -> Node:
 
     # Typed, or `launch` would read a robot that is called "on" or "no" as a flag.
     values = {
-        key: ParameterValue([[name] for name in value], value_type=list[str])
-        if isinstance(value, list)
-        else value
+        key: ParameterValue(value, value_type=list[str]) if isinstance(value, list) else value
         for key, value in program.parameters.items()
     }
     return Node(
