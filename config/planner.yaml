@@ -11,7 +11,7 @@
       topic: ""                 # under /<robot>/ unless it starts with /; empty: odom, or pose
       use_stamp: true           # false takes each message as measured when it arrives
       use_covariance: true      # false ignores the covariance in the odometry
-      sigma: 0.0                # m, error of a measurement beyond what it states
+      sigma: 0.0                # m, standard deviation of its error, beyond what it states
     frame:                      # the robot's own frame, in the fleet's
       source: fixed             # or start (at the scenario's start), or tf
       position: [0.0, 0.0, 0.0] # m
@@ -32,6 +32,9 @@
       look_ahead: 0.1           # m from the axle to the steered point
       wheel_separation: 0.0     # m
       max_wheel_speed: 0.0      # m/s at the rim
+      max_yaw_acceleration: 0.0 # rad/s²; 0 derives it from the scenario's max_acceleration
+      allow_reverse: false      # whether a differential drive may drive backwards
+      final_heading: false      # whether to end at the heading of a goal's pose
     flight:
       # enabled: false          # take off from the ground and land; true for the type crazyflie
       ground: 0.0               # m, the z of a drone that stands on it
@@ -50,10 +53,10 @@
       max_retries: 3            # failed searches or tube departures before a goal is given up
       goal_patience: 1.0        # s that a goal waits for the robot parked on it to be sent away
       recovery_delay: 3.0       # s of rest after leaving the tube; doubled each time
-      brake_time: 0.4           # s in which a robot stops along its path
+      brake_time: 0.4           # s in which a robot stops, unless max_acceleration needs more
       odometry_timeout: 0.5     # s without valid odometry before a robot stops
-      tube_sigmas: 6.5          # radius of the predicted tube, in standard deviations
-      tracking_tolerance: 0.05  # m added to that radius
+      tube_sigmas: 6.5          # radius of the watched tube, in standard deviations
+      tracking_tolerance: 0.05  # m added to that radius, or tracking_error if that is more
       tracking_lag: 0.1         # s by which a robot may run behind or ahead within the tube
       start_tolerance: 0.5      # m that a robot may be from its start
       discovery_time: 2.0       # s that a robot alone in its scenario listens for a fleet

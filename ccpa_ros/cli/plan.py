@@ -18,6 +18,7 @@ from ccpa_ros.cli.console import (
     tell,
     warn,
 )
+from ccpa_ros.connection.params_file import as_connected
 from ccpa_ros.coordination.offline import Outcome, foreseen_misses, plan
 from ccpa_ros.files.plan import missed_goal_data, save_plan
 from ccpa_ros.files.text import plain
@@ -27,12 +28,21 @@ from ccpa_ros.model.scenario import Scenario
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     options.add_scenario_arguments(parser)
+    parser.add_argument(
+        "--params-file",
+        metavar="YAML",
+        help="plan for the bodies and limits that planners with these ROS parameters would use",
+    )
     options.add_json_argument(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Succeed if the plans are certified and meet every goal."""
     scenario = options.scenario_from(args)
+    if args.params_file is not None:
+        if args.output is not None:
+            options.check_output(args.output, args.params_file)
+        scenario = as_connected(scenario, args.params_file)
     for miss in foreseen_misses(scenario):
         warn(miss)
     began = time.perf_counter()

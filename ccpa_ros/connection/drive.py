@@ -12,12 +12,24 @@ import numpy as np
 
 from ccpa_ros.connection.frames import Pose
 from ccpa_ros.connection.options import CommandOptions
+from ccpa_ros.connection.steering import PREVIEW, Steering
+from ccpa_ros.connection.turning import Agility
 from ccpa_ros.errors import InvalidValue
+from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.values import Array
 
 PLANNED_SHARE = 0.8
 """Of the speed that the base can reach. The rest is left for correcting errors."""
+
+_BRAKING_SHARE = 0.9
+"""Of a differential drive's acceleration, for its stops. The rest is for turning meanwhile."""
+
+_MEMORY = 15.0
+"""Seconds of commands that are kept, so that even a long stop can be finished blind."""
+
+_LONGEST_GAP = 5
+"""Periods. After a longer pause in the commands, the base's velocity is no longer known."""
 
 _HELD_GAIN = 1.0
 """In 1/s, for the heading and for the axes that the scenario lacks."""
@@ -51,7 +63,7 @@ def top_speed(options: CommandOptions) -> float:
 
 def as_driven(robot: Robot, options: CommandOptions) -> Robot:
     """The robot to plan for: a disc round the planned point that holds the body at any heading,
-    and a speed limit that the base can keep.
+    and limits within which the base can follow any plan.
     """
     plant = robot.plant
     if options.is_velocity and plant.damping is not None:
@@ -66,15 +78,21 @@ def as_driven(robot: Robot, options: CommandOptions) -> Robot:
             "command.rate", f"the gain of {robot.name} needs at least {math.ceil(needed)} Hz"
         )
     limit = min(robot.max_speed or math.inf, PLANNED_SHARE * top_speed(options))
-    return replace(
-        robot,
-        diameter=robot.diameter + 2 * options.offset,
-        max_speed=None if math.isinf(limit) else limit,
-    )
+    if options.is_differential:
+        own = robot.max_acceleration
+        limit, planned = Agility.of(options, own, robot.diameter).planned_limits(robot, limit)
+        robot = replace(robot, diameter=robot.diameter + 2 * options.offset)
+        if own is not None:
+            robot = replace(robot, max_acceleration=planned, max_braking=_BRAKING_SHARE * own)
+    return replace(robot, max_speed=None if math.isinf(limit) else limit)
 
 
 class Drive:
-    """Commands the planned point p the velocity ``A p + K (setpoint - p)``."""
+    """Commands the planned point p the velocity ``A p + K (setpoint - p)``.
+
+    Attributes:
+        steering: A differential drive's, which takes over where that would mean reversing.
+    """
 
     def __init__(self, robot: Robot, options: CommandOptions) -> None:
         self._options, self._period = options, 1 / options.rate
@@ -84,30 +102,85 @@ class Drive:
         if d < 3 and isinstance(options.altitude, str):
             # A ground robot must not try to climb back when its floor slopes.
             self._gain[2, 2] = 0.0
-        self._sent: deque[tuple[float, Velocity]] = deque(maxlen=math.ceil(2 * options.rate))
+        self._sent: deque[tuple[float, Velocity]] = deque(maxlen=int(_MEMORY * options.rate))
+        self._earlier = self._latest = (-math.inf, Velocity())
+        braking = robot.max_braking
+        own = robot.max_acceleration if braking is None else braking / _BRAKING_SHARE
+        self._agility = Agility.of(options, own, max(robot.diameter - 2 * options.offset, 0.01))
+        self.steering = Steering(self._agility, self._period) if options.is_differential else None
 
-    def command(self, measured: Pose, setpoint: Array, yaw: float, time: float) -> Velocity:
-        """What to send at ``time``, for a ``setpoint`` (3,) and a heading in the shared frame."""
-        options = self._options
+    def command(
+        self, measured: Pose, setpoint: Array, yaw: float, time: float, path: Forecast | None = None
+    ) -> Velocity:
+        """What to send at ``time``, for a ``setpoint`` (3,) and a heading in the shared frame.
+
+        A differential drive needs the ``path`` of the mean to turn round. Without, it only trails.
+        """
         position, heading = self._reckon(measured, time)
-        point = position + options.offset * np.array([math.cos(heading), math.sin(heading), 0.0])
-        wanted = self._drift @ point + self._gain @ (setpoint - point)
-        # The body turns while the command is held, so aim from the heading half-way through.
-        first = self._limited(self._in_body(wanted, heading, yaw))
-        velocity = self._limited(self._in_body(wanted, heading + first.yaw * self._period / 2, yaw))
-        self._sent.append((time, velocity))
-        return velocity
+        before, steering = self._before(time), self.steering
+        if steering is None:
+            return self._send(self._trail(position, heading, setpoint, yaw), time)
+        manoeuvre = None
+        if path is not None:
+            means = path.mean(time + PREVIEW) @ np.array([1, 1j])[: path.means.shape[1]]
+            means += 1j * setpoint[1] * (path.means.shape[1] == 1)
+            manoeuvre = steering.steer(complex(*position[:2]), heading, before.x, means)
+        if manoeuvre is None:
+            wanted = self._trail(position, heading, setpoint, yaw)
+        else:
+            wanted = self._limited(Velocity(manoeuvre[0], yaw=manoeuvre[1]))
+        if not self._options.allow_reverse:
+            wanted = wanted._replace(x=max(wanted.x, 0.0))
+        return self._send(self._limited(self._towards(wanted, before, time)), time)
 
     def stop(self, time: float) -> Velocity:
-        """Zero."""
-        self._sent.append((time, Velocity()))
-        return Velocity()
+        """The last command, slowed towards zero along its arc as fast as the limits allow."""
+        self._before(time)
+        last, agility = self._latest[1], self._agility
+        turning = agility.yaw_acceleration if self._options.is_differential else math.inf
+        seconds = max(math.hypot(*last[:3]) / agility.acceleration, abs(last.yaw) / turning)
+        share = max(1 - self._period / seconds, 0.0) if seconds else 0.0
+        return self._send(Velocity(*(part * share + 0.0 for part in last)), time)
 
-    def _in_body(self, wanted: Array, heading: float, yaw: float) -> Velocity:
+    def _before(self, time: float) -> Velocity:
+        """The last command for an earlier time. A slow simulated clock repeats each time."""
+        if time != self._latest[0]:
+            self._earlier = self._latest
+        return self._earlier[1]
+
+    def _send(self, velocity: Velocity, time: float) -> Velocity:
+        if self._sent and time <= self._sent[-1][0]:
+            self._sent.pop()
+        if self._sent and time < self._sent[-1][0]:
+            self._sent.clear()
+        self._latest = time, velocity
+        self._sent.append(self._latest)
+        return velocity
+
+    def _towards(self, wanted: Velocity, before: Velocity, time: float) -> Velocity:
+        """As near to ``wanted`` as a differential drive's accelerations allow."""
+        seconds, agility = time - self._earlier[0], self._agility
+        seconds = seconds if 0 < seconds < _LONGEST_GAP * self._period else self._period
+        linear, angular = seconds * agility.acceleration, seconds * agility.yaw_acceleration
+        return Velocity(
+            min(max(wanted.x, before.x - linear), before.x + linear),
+            yaw=min(max(wanted.yaw, before.yaw - angular), before.yaw + angular),
+        )
+
+    def _trail(self, position: Array, heading: float, setpoint: Array, yaw: float) -> Velocity:
+        reach = self._options.offset * (self.steering.gear if self.steering else 1)
+        point = position + reach * np.array([math.cos(heading), math.sin(heading), 0.0])
+        wanted = self._drift @ point + self._gain @ (setpoint - point)
+        # The body turns while the command is held, so aim from the heading half-way through.
+        first = self._limited(self._in_body(wanted, heading, yaw, reach))
+        halfway = heading + first.yaw * self._period / 2
+        return self._limited(self._in_body(wanted, halfway, yaw, reach))
+
+    def _in_body(self, wanted: Array, heading: float, yaw: float, reach: float) -> Velocity:
         (x, y, up), cos, sin = wanted.tolist(), math.cos(heading), math.sin(heading)
         forward, left = cos * x + sin * y, cos * y - sin * x
-        if self._options.is_differential:
-            return Velocity(forward, 0.0, 0.0, left / self._options.look_ahead)
+        if reach:
+            return Velocity(forward, 0.0, 0.0, left / reach)
         limit = self._options.max_yaw_rate or math.inf
         turn = _HELD_GAIN * math.remainder(yaw - heading, math.tau)
         return Velocity(forward, left, up, min(max(turn, -limit), limit))

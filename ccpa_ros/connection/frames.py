@@ -23,31 +23,23 @@ class Pose:
         position: In m, shape (3,).
         yaw: The heading of its x axis, in rad.
         covariance: Of the position, in m²; shape (3, 3).
-        yaw_variance: In rad².
     """
 
     time: float
     position: Array
     yaw: float
     covariance: Array
-    yaw_variance: float = 0.0
 
     @property
     def is_finite(self) -> bool:
         """Whether a controller can use it."""
         return math.isfinite(self.yaw + float(self.position.sum()))
 
-    def ahead(self, distance: float) -> tuple[Array, Array]:
-        """The position and covariance of the point ``distance`` m ahead."""
+    def ahead(self, distance: float) -> Array:
+        """The position (3,) of the point ``distance`` m ahead."""
         if not distance:
-            return self.position, self.covariance
-        cos, sin = np.cos(self.yaw), np.sin(self.yaw)
-        position = self.position + distance * np.array([cos, sin, 0.0])
-        if not self.yaw_variance:
-            return position, self.covariance
-        # Twice the sum bounds it however the errors of position and heading are correlated.
-        swing: Array = distance * np.array([-sin, cos, 0.0])
-        return position, 2 * (self.covariance + self.yaw_variance * np.outer(swing, swing))
+            return self.position
+        return self.position + distance * np.array([np.cos(self.yaw), np.sin(self.yaw), 0.0])
 
 
 @dataclass(frozen=True, eq=False)

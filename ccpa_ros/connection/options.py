@@ -93,6 +93,11 @@ class CommandOptions:
     look_ahead: float = _option(0.1, "Differential: the steered point's distance from the axle, m.")
     wheel_separation: float = _option(0.0, "Differential: in m. Needed with max_wheel_speed.")
     max_wheel_speed: float = _option(0.0, "Differential: in m/s at the rim; 0 for no limit.")
+    max_yaw_acceleration: float = _option(
+        0.0, "Differential: in rad/s²; 0 derives it from the robot's max_acceleration."
+    )
+    allow_reverse: bool = _option(False, "Differential: whether it may drive backwards.")
+    final_heading: bool = _option(False, "Velocities: whether to end at a goal's heading.")
 
     def __post_init__(self) -> None:
         if not 1 <= self.rate <= 1000:
@@ -105,12 +110,16 @@ class CommandOptions:
             positive(key, getattr(self, key))
         for key in ("max_speed", "max_yaw_rate", "wheel_separation", "max_wheel_speed"):
             at_least_zero(key, getattr(self, key))
+        at_least_zero("max_yaw_acceleration", self.max_yaw_acceleration)
+        if self.final_heading and not self.is_velocity:
+            raise InvalidValue("final_heading", "needs the type twist or twist_stamped")
         if self.max_wheel_speed and not self.wheel_separation:
             raise InvalidValue("wheel_separation", "is needed with max_wheel_speed")
         if self.is_differential and not self.is_velocity:
             raise InvalidValue("type", "a differential base takes twist or twist_stamped")
-        if self.max_wheel_speed and not self.is_differential:
-            raise InvalidValue("max_wheel_speed", "applies only to the base differential")
+        for key in ("max_wheel_speed", "max_yaw_acceleration", "allow_reverse"):
+            if getattr(self, key) and not self.is_differential:
+                raise InvalidValue(key, "applies only to the base differential")
 
     @property
     def is_velocity(self) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ccpa_ros.execution.braking import ASSUMED_SPEED, longest_overrun, longest_stop
+from ccpa_ros.execution.localization import DERIVED_SIGMAS, LOST_SIGMAS
 from ccpa_ros.execution.settings import TrackingSettings
 from ccpa_ros.execution.tracking import STRIKES
 from ccpa_ros.execution.watch import Watch
@@ -70,6 +71,30 @@ def watch_summary(watch: Watch) -> str:
         f"the alarm sounds {watch.radius:.3f} m from the path, inside the certified tube of "
         f"{watch.certified:.3f} m; a robot that drifts sideways at up to {drift:.3f} m/s has "
         "stopped before it leaves that"
+    )
+
+
+def derived_summary(robot: Robot, sigma: float) -> str:
+    """Where a derived `localization_error` came from."""
+    bound = robot.localization_error or 0.0
+    return (
+        f"{robot.name} states a standard deviation of {sigma:.3g} m, so it plans with a derived "
+        f"localization_error of {bound:g} m, and is lost beyond {bound / LOST_SIGMAS:.3g} m"
+    )
+
+
+def localization_warning(robot: Robot, sigma: float) -> str:
+    """Why the `localization_error`, or the lack of one, may be too little; or ""."""
+    if robot.localization_error is None:
+        return (
+            "no localization_error is given and the robot states no uncertainty, so its position "
+            "is taken to be exact: set localization_error in the scenario"
+        )
+    if robot.localization_error * (1 + 1e-9) >= DERIVED_SIGMAS * sigma:
+        return ""
+    return (
+        f"localization_error is {robot.localization_error:g} m, but the standard deviation that "
+        f"{robot.name} states calls for {_up(DERIVED_SIGMAS * sigma, 2):g} m"
     )
 
 

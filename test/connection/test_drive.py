@@ -18,7 +18,12 @@ from ccpa_ros.model.robot import Robot
 
 HOLONOMIC = CommandOptions(type="twist", max_speed=1.5, max_yaw_rate=0.5)
 DIFFERENTIAL = CommandOptions(
-    type="twist", base="differential", look_ahead=0.2, wheel_separation=0.4, max_wheel_speed=1.5
+    type="twist",
+    base="differential",
+    look_ahead=0.2,
+    wheel_separation=0.4,
+    max_wheel_speed=1.5,
+    allow_reverse=True,
 )
 ROBOT = Robot("a", Plant(2, gain=[[3, 0.5], [0, 2]], drift=0.2), 0.5, [0, 0])
 ZIGZAG = Plan([0, 2, 3, 5], [[0, 0], [1.2, 0], [1.2, 0.6], [0.2, 0]], True)

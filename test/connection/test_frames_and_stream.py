@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from ccpa_ros.connection.frames import Frame, Pose
 from ccpa_ros.connection.options import CommandOptions, FrameOptions, StateOptions
+from ccpa_ros.connection.placeholders import Placeholders
 from ccpa_ros.connection.stream import Attitude, mean_setpoint
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.plan import Plan
@@ -47,13 +48,19 @@ def test_a_quarter_turn_swaps_the_variances():
     assert frame.covariance_to_shared(np.diag([1.0, 4, 9])) == pytest.approx(np.diag([4.0, 1, 9]))
 
 
-@pytest.mark.parametrize("sign", [-1, 1])
-def test_the_look_ahead_covariance_covers_errors_that_are_fully_correlated(sign):
-    errors = np.random.default_rng(0).choice([-1.0, 1.0], 1000)
-    ahead = 0.02 * errors + 0.5 * np.sin(sign * 0.1 * errors)
-    position, covariance = Pose(0, np.zeros(3), 0.0, 0.02**2 * np.eye(3), 0.1**2).ahead(0.5)
-    assert position == pytest.approx([0.5, 0, 0])
-    assert np.mean(ahead**2) <= covariance[1, 1]
+@pytest.mark.parametrize("absurd", [1e3, 99999.0, 1e12, -1.0])
+def test_a_variance_that_is_absurd_from_the_start_states_nothing(absurd):
+    placeholders, stated = Placeholders(), np.diag([1e-4, 2e-4, absurd])
+    assert np.array_equal(placeholders.removed_from(stated), np.diag([1e-4, 2e-4, 0]))
+    lost = np.diag([absurd, absurd, absurd])
+    assert np.array_equal(placeholders.removed_from(lost), np.diag([absurd, absurd, 0]))
+
+
+def test_an_absurd_variance_that_changes_is_a_statement():
+    placeholders = Placeholders()
+    placeholders.removed_from(1e4 * np.eye(3))
+    for variance in (2e4, 1e4):
+        assert placeholders.removed_from(variance * np.eye(3))[0, 0] == variance
 
 
 @given(seeds, st.floats(-1, 4), st.floats(0.001, 1.5))

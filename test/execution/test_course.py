@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from courses import EXACT, PLANTS, ROVER, course_along, scenario_with, smooth_plan, zigzag
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import cKDTree
+from support.courses import EXACT, PLANTS, ROVER, course_along, scenario_with, smooth_plan, zigzag
 
 from ccpa_ros.execution.braking import longest_overrun, longest_stop
 from ccpa_ros.execution.inputs import Measurement

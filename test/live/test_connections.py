@@ -34,14 +34,12 @@ def out_of(x, y, z, yaw):
 
 
 def tracking_error(fleet, plans, name, look_ahead=0.0):
-    """The planned point's greatest distance from the mean that was certified, in m."""
+    """How far the axle has been outside the look-ahead from the mean that was certified, in m."""
     plan = [each for each in plans if each.robot == name][-1]
-    time, x, y, _, yaw = fleet.track(name).T
+    time, x, y, *_ = fleet.track(name).T
     means = np.reshape(plan.means, (-1, 2))
     certified = np.interp(time, plan.times, means[:, 0] + 1j * means[:, 1])
-    return np.abs(x + 1j * y + look_ahead * np.exp(1j * yaw) - certified)[
-        time > plan.times[0]
-    ].max()
+    return np.abs(x + 1j * y - certified)[time > plan.times[0]].max() - look_ahead
 
 
 def rims(commands, separation):
@@ -89,6 +87,7 @@ def test_three_kinds_of_base_cross_as_certified_and_stop_their_motors(tmp_path, 
         for name, look_ahead in (("tb", 0.1), ("dd", 0.2), ("omni", 0.0)):
             assert tracking_error(fleet, plans, name, look_ahead) < 0.04
         assert fleet.closest_approach() > 0.3
+        assert min(m.twist.linear.x for m in commands["dd"]) >= 0
         # Twice the look-ahead, and ten times the state.sigma, are added to 0.3 m.
         diameters = {plan.robot: plan.diameter for plan in plans}
         assert diameters == pytest.approx({"tb": 0.5, "dd": 0.9, "omni": 0.35})

@@ -159,6 +159,9 @@ class Fleet:
 
         self.listen(kind, topic, record)
 
+    def spin_once(self, timeout):
+        self._executor.spin_once(timeout_sec=timeout)
+
     def until(self, condition, limit=90.0):
         deadline = time.monotonic() + limit
         while not condition():

@@ -55,6 +55,7 @@ class GoalServer:
         self._node, self._driver = node, driver
         self._request, self._cancel, self._refused = request, cancel, refused
         self._open: dict[int, _OpenGoal] = {}
+        self._reached: list[Ending] = []
         self._halts = 0
         name = driver.robot.name
         node.create_subscription(
@@ -74,7 +75,9 @@ class GoalServer:
 
     def end(self, ending: Ending) -> None:
         """Give the action goal of that request, if there is one, its result."""
-        if ending.request in self._open:
+        if ending.result is Result.REACHED and self._driver.is_turning:
+            self._reached.append(ending)
+        elif ending.request in self._open:
             self._open.pop(ending.request).ended.set_result(ending)
 
     def is_open(self, request: int) -> bool:
@@ -84,6 +87,8 @@ class GoalServer:
     def give_feedback(self, report: Report) -> None:
         """Tell the clients how the robot is getting on."""
         self._halts = report.halts
+        if not self._driver.is_turning:
+            self._end_reached()
         for goal in self._open.values():
             goal.handle.publish_feedback(goal.feedback(report))
 
@@ -107,7 +112,18 @@ class GoalServer:
             refusal = Ending(-1, Result.INVALID, str(error))
             self._refused(refusal)
             return refusal
-        return self._request(goals)
+        self._end_reached()
+        turn = pose.pose.orientation
+        frame = self._driver.input.frame_named(pose.header.frame_id)
+        heading = frame.yaw_to_shared((turn.w, turn.x, turn.y, turn.z))
+        return self._request([*goals[:-1], self._driver.facing(goals[-1], heading)])
+
+    def _end_reached(self) -> None:
+        """Give the results that were held back while the robot turned at its goal."""
+        while self._reached:
+            ending = self._reached.pop()
+            if ending.request in self._open:
+                self._open.pop(ending.request).ended.set_result(ending)
 
     def _goals(self, pose: PoseStamped, via: list[Point], within: float) -> list[Goal]:
         if len(via) > MAX_VIA:

@@ -9,24 +9,27 @@ import numpy as np
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 
-from ccpa_ros.connection.drive import Drive, as_driven
+from ccpa_ros.connection.base_controller import BaseController
+from ccpa_ros.connection.drive import Velocity, as_driven
 from ccpa_ros.connection.frames import Frame, Pose
 from ccpa_ros.connection.options import CommandOptions, FrameOptions, StateOptions
 from ccpa_ros.connection.stream import Attitude, mean_setpoint
 from ccpa_ros.errors import InvalidValue
+from ccpa_ros.execution.braking import longest_stop
+from ccpa_ros.execution.inputs import Measurement, Now
 from ccpa_ros.flight.aviator import Aviator
 from ccpa_ros.flight.lift import Height
 from ccpa_ros.flight.options import FlightOptions
 from ccpa_ros.model.plan import Plan
-from ccpa_ros.model.robot import Robot
+from ccpa_ros.model.robot import Goal, Robot
 from ccpa_ros.model.values import Array
 from ccpa_ros.nodes.common.clock import FleetClock
 from ccpa_ros.nodes.common.parameters import Group
+from ccpa_ros.nodes.robot.briefing import Briefing
 from ccpa_ros.nodes.robot.command_output import CommandOutput
 from ccpa_ros.nodes.robot.pose_output import PoseOutput
 from ccpa_ros.nodes.robot.state_input import StateInput
 from ccpa_ros.protocol.agent import Agent
-from ccpa_ros.protocol.events import Measurement, Now
 
 _LONGEST_PAUSE = 0.03
 """Steady seconds after which a command is repeated while simulated time stands still."""
@@ -44,6 +47,7 @@ class Driver:
         pose: The newest usable one.
         aviator: Set by its owner, for a robot that takes off and lands.
         in_control: Whether it sends commands.
+        is_turning: Whether the robot has yet to finish turning at the goal where its plan ends.
     """
 
     def __init__(self, node: Node, robot: Robot, clock: FleetClock) -> None:
@@ -69,11 +73,12 @@ class Driver:
         except InvalidTopicNameException as error:
             raise InvalidValue("topic", " ".join(str(error).split())) from None
         self._pose_output = PoseOutput(node, robot.name, placement.shared)
+        self._briefing = Briefing(node, self.input, clock.is_simulated)
         self.pose: Pose | None = None
-        self.in_control = True
+        self.in_control, self.is_turning = True, False
         # Commands may come from another thread, and none may follow a hand-back.
         self._control = threading.Lock()
-        self._drive = Drive(self.robot, self.options) if self.options.is_velocity else None
+        self._base = self._new_base()
         self._attitude: Attitude | None = None
         self._is_steering = self._may_move = False
         self._heard = -math.inf
@@ -83,7 +88,7 @@ class Driver:
     @property
     def position(self) -> Array | None:
         """Of the planned point as last measured, in m; shape (3,)."""
-        return None if self.pose is None else self.pose.ahead(self.options.offset)[0]
+        return None if self.pose is None else self.pose.ahead(self.options.offset)
 
     @property
     def height(self) -> float:
@@ -94,13 +99,24 @@ class Driver:
         """Whether a usable pose has come within ``timeout`` s."""
         return now.steady - self._heard <= timeout
 
+    def facing(self, goal: Goal, heading: float) -> Goal:
+        """What to plan for, given a goal's heading in the shared frame in rad, or NaN."""
+        if self._base is None or not self.options.final_heading:
+            return goal
+        return Goal(self._base.face(goal.position, heading), goal.by)
+
     def sense(self, agent: Agent, now: Now) -> None:
         """Pass on any new measurement."""
-        if (pose := self.input.read()) is None:
-            return
-        d = self.robot.plant.dimension
-        position, covariance = pose.ahead(self.options.offset)
-        if not np.isfinite(position).all() or (self._drive and not pose.is_finite):
+        self._briefing.update(agent.pilot, agent.view.roster.silence)
+        if (pose := self.input.read()) is not None:
+            self._observe(agent, pose, now)
+        if self._base is not None:
+            self._base.update(self.pose if pose is self.pose else None, agent.pilot)
+            self.is_turning = self.in_control and self._base.is_turning(agent.pilot)
+
+    def _observe(self, agent: Agent, pose: Pose, now: Now) -> None:
+        d, position, covariance = self.robot.plant.dimension, pose.position, pose.covariance
+        if not np.isfinite(position).all() or (self._base and not pose.is_finite):
             position = np.full(3, np.nan)
         elif (
             abs(pose.time - now.time)
@@ -108,6 +124,8 @@ class Driver:
         ):
             self.pose, self._heard = pose, now.steady
             self._pose_output.show(pose, now.steady)
+            if self._base is not None:
+                position = self._base.watched(pose, agent.pilot)
             if self.aviator is not None and self.in_control:
                 position = self.aviator.as_planned(position, covariance, now)
         if self.in_control:
@@ -120,8 +138,8 @@ class Driver:
     def keep_alive(self, agent: Agent, now: Now) -> None:
         """Fill in for a simulated clock that is slow, stopped or missing."""
         if self._sent is None or now.steady - self._sent.steady > max(_LONGEST_PAUSE, self.period):
-            if self._drive is not None:
-                self._steer(self._drive, agent, now)
+            if self._base is not None:
+                self._steer(self._base, agent, now)
             elif self.repeat():
                 self._sent = now
 
@@ -136,8 +154,8 @@ class Driver:
         """Send the command for the period that begins now."""
         late = not 0 <= now.time - self._due + 1e-6 < self.period
         self._due = (now.time if late else self._due) + self.period
-        if self._drive is not None:
-            self._steer(self._drive, agent, now)
+        if self._base is not None:
+            self._steer(self._base, agent, now)
             return
         with self._control:
             if self.in_control and (plan := agent.plan) is not None and self.pose is not None:
@@ -156,7 +174,7 @@ class Driver:
 
     def stream(self, agent: Agent, now: Now, is_guarded: bool) -> None:
         """One period's work on the stream thread. A plan that nobody guards is not followed."""
-        if self._drive is None:
+        if self._base is None:
             if is_guarded:
                 self.command(agent, now)
             else:
@@ -164,19 +182,20 @@ class Driver:
             return
         sent = self._sent
         if self._is_steering and sent and now.steady - sent.steady > _OVERDUE * self.period:
-            self._send_velocity(self._drive, agent, now, self._may_move and is_guarded)
+            self._send_velocity(self._base, agent, now, self._may_move and is_guarded)
 
     def take_control(self) -> None:
         """Start afresh, from the robot's present heading and altitude."""
         with self._control:
             self.in_control, self._attitude, self._sent = True, None, None
+            self._base = self._new_base()
 
     def hand_back(self, now: Now) -> None:
         """Send zero velocity if that is what the robot takes, and then nothing more."""
         with self._control:
             if self.in_control and self._sent is not None:
-                if self._drive is not None:
-                    self._output.send_velocity(self._drive.stop(now.time), now.time)
+                if self._base is not None:
+                    self._output.send_velocity(Velocity(), now.time)
                 self._output.hand_back(self._own_ground)
             self.in_control = False
 
@@ -188,29 +207,31 @@ class Driver:
     def _own_ground(self) -> float:
         return self.flight.ground - float(self.input.frame.origin[2])
 
-    def _steer(self, drive: Drive, agent: Agent, now: Now) -> None:
+    def _new_base(self) -> BaseController | None:
+        return BaseController(self.robot, self.options) if self.options.is_velocity else None
+
+    def _steer(self, base: BaseController, agent: Agent, now: Now) -> None:
         self.sense(agent, now)
         if not self.in_control or (agent.plan is None and self.is_sighted(self.period, now)):
             # A second node for one robot must not fight the first with zeros.
             self._is_steering = False
             return
         view, self._is_steering = agent.view, True
+        # A robot whose odometry fails finishes its stop by dead reckoning.
+        blind = view.settings.odometry_timeout + longest_stop(self.robot, view.settings)
         self._may_move = (
-            self.is_sighted(view.settings.odometry_timeout, now)
+            self.pose is not None
+            and now.time - self.pose.time <= blind
             and not view.clock.trouble(now, view.roster.silence)
             and not agent.must_stand_still(now)
         )
-        self._send_velocity(drive, agent, now, self._may_move)
+        self._send_velocity(base, agent, now, self._may_move)
 
-    def _send_velocity(self, drive: Drive, agent: Agent, now: Now, may_move: bool) -> None:
+    def _send_velocity(self, base: BaseController, agent: Agent, now: Now, may_move: bool) -> None:
         with self._control:
             if not self.in_control:
                 return
-            committed, pose = agent.committed, self.pose
-            if may_move and committed is not None and pose is not None:
-                velocity = drive.command(pose, *self._target(committed.plan, pose, now), now.time)
-            else:
-                velocity = drive.stop(now.time)
+            velocity = base.command(agent.pilot, now.time) if may_move else base.stop(now.time)
             self._output.send_velocity(velocity, now.time)
             self._sent = now
 

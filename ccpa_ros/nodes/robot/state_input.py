@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from rclpy.serialization import deserialize_message
 
 from ccpa_ros.connection.frames import Frame, Pose
 from ccpa_ros.connection.options import FrameOptions, StateOptions
+from ccpa_ros.connection.placeholders import Placeholders
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.nodes.common import graph
 from ccpa_ros.nodes.common.clock import FleetClock, seconds
@@ -45,6 +45,7 @@ class StateInput:
         self._kind = Odometry if options.type == "odometry" else PoseStamped
         self._unread: tuple[bytes, float] | None = None
         self.sigma = options.sigma
+        self.placeholders = Placeholders()
         self._floor = options.sigma**2 * np.eye(3)
         self._transforms = Transforms(node, robot)
         if placement.source == "tf" and not self._transforms.listen():
@@ -87,13 +88,12 @@ class StateInput:
         self._unread = data, self._clock.now().time
 
     def _in_shared_frame(self, message: Any, time: float) -> Pose:
-        covariance, yaw_variance, pose = self._floor, 0.0, message.pose
+        covariance, pose = self._floor, message.pose
         if self._kind is Odometry:
-            if self._options.use_covariance and pose.covariance.any():
-                stated = pose.covariance.reshape(6, 6)
-                covariance = covariance + self.frame.covariance_to_shared(stated[:3, :3])
-                yaw_variance = min(abs(float(stated[5, 5])), math.pi**2)
+            if self._options.use_covariance:
+                stated = self.placeholders.removed_from(pose.covariance.reshape(6, 6)[:3, :3])
+                covariance = covariance + self.frame.covariance_to_shared(stated)
             pose = pose.pose
         at, turn = pose.position, pose.orientation
         yaw = self.frame.yaw_to_shared((turn.w, turn.x, turn.y, turn.z))
-        return Pose(time, self.frame.to_shared((at.x, at.y, at.z)), yaw, covariance, yaw_variance)
+        return Pose(time, self.frame.to_shared((at.x, at.y, at.z)), yaw, covariance)
