@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import struct
 import warnings
+import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -87,14 +88,25 @@ def _with_pillow(path: Path) -> Pixels:
                 # Decoding alone does not test a PNG's checksums.
                 image.verify()
             with Image.open(path, formats=formats) as image:
-                return _decoded(image)
+                pixels = _decoded(image)
+                if image.format == "PNG":
+                    _check_rows(path.read_bytes())
+                return _with_fourth_byte(path, pixels) if image.format == "BMP" else pixels
     except InvalidValue:
         raise
     except Image.DecompressionBombError:
         raise _too_large(path, "too many") from None
     except UnidentifiedImageError:
         raise _refusal(path, "is damaged, or no PGM, PNG or BMP; save it as one of those") from None
-    except (OSError, ValueError, SyntaxError, EOFError, IndexError, struct.error) as error:
+    except (
+        OSError,
+        ValueError,
+        SyntaxError,
+        EOFError,
+        IndexError,
+        struct.error,
+        zlib.error,
+    ) as error:
         raise _refusal(path, f"is damaged ({error}); {_AGAIN}") from None
 
 
@@ -111,6 +123,33 @@ def _decoded(image: Any) -> Pixels:
     if image.mode in ("1", "L"):
         return Pixels(np.asarray(image.convert("L"))[..., None], 255)
     return Pixels(np.asarray(image.convert("RGB")), 255)
+
+
+def _check_rows(png: bytes) -> None:
+    """Pillow leaves black the rows that a PNG lacks, and with ``negate`` black is free."""
+    width, height, depth, colour = struct.unpack_from(">IIBB", png, 16)
+    channels = {2: 3, 4: 2, 6: 4}.get(colour, 1)
+    missing = height * (1 + (width * channels * depth + 7) // 8)
+    inflater, at = zlib.decompressobj(), 8
+    while missing and at + 8 <= len(png):
+        length, kind = struct.unpack_from(">I4s", png, at)
+        if kind == b"IDAT":
+            missing -= len(inflater.decompress(png[at + 8 : at + 8 + length], missing))
+        at += length + 12
+    if missing:
+        raise ValueError("its last rows are missing")
+
+
+def _with_fourth_byte(path: Path, pixels: Pixels) -> Pixels:
+    """Nav2 takes the spare byte of a plain 32-bit BMP for alpha, where Pillow drops it."""
+    with open(path, "rb") as file:
+        start, header, _, rows, _, bits, packing = struct.unpack("<10xIIiiHHI", file.read(34))
+    if header < 40 or (bits, packing) != (32, 0) or pixels.values.shape[2] != 3:
+        return pixels
+    height, width, _ = pixels.values.shape
+    stored = np.fromfile(path, np.uint8, 4 * height * width, offset=start)
+    alpha = stored[3::4].reshape(height, width)[:: -1 if rows > 0 else 1]
+    return Pixels(np.dstack([pixels.values, alpha]), 255)
 
 
 def _check_size(path: Path, width: int, height: int) -> None:

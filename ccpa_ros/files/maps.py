@@ -33,6 +33,7 @@ _REQUIRED = {
     "free_thresh": "0.196",
 }
 _IMAGES = (".pgm", ".png", ".bmp", ".ppm", ".pbm", ".jpg", ".jpeg")
+_FULL = 65_535
 _PIXELS_AT_ONCE = 200_000
 
 
@@ -68,20 +69,24 @@ def _is_free(
     values: NDArray[Any], white: int, mode: str, negate: bool, thresholds: tuple[float, float]
 ) -> Mask:
     free, occupied = thresholds
-    channels = [values[..., i] / white for i in range(values.shape[-1])]
+    # The map server works on 16 bits a channel.
+    channels = [np.rint(values[..., i] * (_FULL / white)) for i in range(values.shape[-1])]
     alpha = channels.pop() if len(channels) % 2 == 0 else None
     red, green, blue = channels * (3 // len(channels))
-    mean = red if len(channels) == 1 else (red + green + blue) / 3
-    luma = np.rint(255 * (0.299 * red + 0.587 * green + 0.114 * blue))
+    mean = (red + green + blue) / 3 / _FULL
+    luma = np.rint(0.299 * red + 0.587 * green + 0.114 * blue) // 257
     if mode == "raw":
         percent = np.maximum(np.rint(255 * mean), luma)
         return np.asarray((percent == 0) | (percent / 100 < min(free, occupied)))
     if alpha is not None and mode == "trinary":
-        mean = (3 * mean + alpha) / 4
+        mean = (red + green + blue + alpha) / 4 / _FULL
+    if mode == "scale":
+        # Between the thresholds a cell gets a value from 0 to 100, and this much rounds to 0.
+        free += max(occupied - free, 0.0) / 200
     shade = luma.astype(np.float32) / np.float32(255)
     older, newer = (mean, shade) if negate else (1 - mean, np.float32(1) - shade)
     clear = (older < free) & (older <= occupied) & (newer <= np.float32(free))
-    return np.asarray(clear if alpha is None else clear & (alpha == 1))
+    return np.asarray(clear if alpha is None else clear & (alpha == _FULL))
 
 
 def _named(field: Field, folder: Path) -> OccupancyMap:

@@ -31,11 +31,9 @@ class BoxTree:
         splits = max(math.ceil(math.log2(count / _FAN)), 0)
         fan = math.ceil(count / 2**splits)
         self._items = _packed(*outer, fan << splits, splits)
-        spare = self._items >= count
-        self._items %= count
+        self._count = count
         boxes = self._columns(outer)
-        cores = boxes.copy() if inner is None else self._columns(inner)
-        boxes[: self._d, spare], boxes[self._d :, spare] = 1e100, -1e100
+        cores = boxes if inner is None else self._columns(inner)
 
         # Each level has the shape (2 d, parents, children): the lows, then the highs.
         self._levels: list[tuple[Array, Array]] = []
@@ -70,7 +68,7 @@ class BoxTree:
                 aside = np.maximum(sides.min(axis=0).sum(axis=0), -sides.max(axis=0).sum(axis=0))
                 close = aside <= reach[rows]
                 rows, nodes = rows[close], nodes[close]
-        return rows, self._items[nodes]
+        return self._found(rows, nodes)
 
     def around(self, points: Array, within: Array) -> tuple[Indices, Indices]:
         """Sorted rows of m points, and items; among them, each one's nearest ``within`` m."""
@@ -84,12 +82,17 @@ class BoxTree:
             limits[which] = np.minimum(limits[which], sure)
             kept, child = np.nonzero(least <= limits[rows, None])
             rows, nodes = rows[kept], nodes[kept] * level.shape[2] + child
-        return rows, self._items[nodes]
+        return self._found(rows, nodes)
+
+    def _found(self, rows: Indices, leaves: Indices) -> tuple[Indices, Indices]:
+        """The leaves' items, without the copies that fill up the tree."""
+        items = self._items[leaves]
+        return rows[items < self._count], items[items < self._count]
 
     def _columns(self, corners: tuple[Array, Array]) -> Array:
         columns = np.empty((2 * self._d, len(self._items)))
         for column, values in zip(columns, [*corners[0].T, *corners[1].T], strict=True):
-            np.clip(values[self._items], -_FAR, _FAR, out=column)
+            np.clip(values[self._items % self._count], -_FAR, _FAR, out=column)
         return columns
 
     def _squares(self, boxes: Array, at: Array) -> Array:

@@ -19,7 +19,8 @@ _QUERIES = 4096
 _TILE = {1: 64, 2: 16, 3: 6}
 """By dimension, the side of a block of a raster's points that share one query."""
 
-_TILE_PAIRS = 512
+_TILES, _TILE_PAIRS = 256, 512
+"""Blocks that are queried together, and pairs of a block and a part that are measured together."""
 
 _SHARP = 1e-6
 """In m: a radius this small only allows for rounding, so the index may take the part for a box."""
@@ -146,7 +147,7 @@ class Region:
         reach = np.minimum(np.maximum(at_middles[busy], 0.0) + spread, within) + spread
         tiles = np.full((len(corners), *[side] * d), within, np.float32)
         steps = np.ix_(*[np.arange(side) * spacing] * d)
-        for rows, parts in self._along(middles[busy], middles[busy], reach):
+        for rows, parts in self._along(middles[busy], middles[busy], reach, _TILES):
             for first in range(0, len(rows), _TILE_PAIRS):
                 some = slice(first, first + _TILE_PAIRS)
                 owners = busy[rows[some]]
@@ -158,9 +159,11 @@ class Region:
         whole = tiles.reshape(*counts, *[side] * d).transpose(interleaved)
         return whole.reshape([n * side for n in counts])[tuple(map(slice, shape))]
 
-    def _along(self, starts: Array, ends: Array, reach: Array) -> Iterator[tuple[Indices, Parts]]:
-        for first in range(0, len(starts), _QUERIES):
-            some = slice(first, first + _QUERIES)
+    def _along(
+        self, starts: Array, ends: Array, reach: Array, batch: int = _QUERIES
+    ) -> Iterator[tuple[Indices, Parts]]:
+        for first in range(0, len(starts), batch):
+            some = slice(first, first + batch)
             for number, (layer, _) in enumerate(self.layers):
                 rows, items = layer.along(starts[some], ends[some], reach[some])
                 if len(rows):

@@ -70,8 +70,12 @@ def _map(axes: Any, grid: OccupancyMap, view: View, first: bool) -> None:
     colour = _MAP_COLOURS[not first]
     if len(view[0]) == 3:
         # Walls through all heights would hide the robots, so the map lies on the bottom.
+        middles = grid.points(
+            corner + pooled * (np.moveaxis(np.indices(cells.shape)[::-1], 0, -1) + 0.5)
+        )
+        cells = cells & ((middles >= view[0][:2]) & (middles <= view[1][:2])).all(axis=-1)
         boxes = rectangles(cells)[:, [[0, 1], [2, 1], [2, 3], [0, 3]]]
-        tiles = grid.points(corner + pooled * boxes).clip(view[0][:2], view[1][:2])
+        tiles = grid.points(corner + pooled * boxes)
         if len(tiles):
             flat = Poly3DCollection(_at_height(tiles, view[0][2]), facecolors=colour, alpha=0.4)
             axes.add_collection(flat, autolim=False)

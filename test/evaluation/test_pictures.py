@@ -3,10 +3,15 @@ import itertools
 
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from ccpa_ros.files.scenario import scenario_from_data
 from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.plant import Plant
+from ccpa_ros.model.robot import Goal, Robot
+from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.model.world import OccupancyMap, Polygon, World
 from ccpa_ros.plotting import animation as animations
 from ccpa_ros.plotting.margins import lowest_margins
 from ccpa_ros.plotting.picture import figure, picture
@@ -81,3 +86,24 @@ def test_an_animation_moves_and_is_small(d, monkeypatch):
 def test_a_robot_named_after_a_colour_has_it():
     other, blue = colours(["other", "blue"])
     assert blue[:3].argmax() == 2 and (other != blue).any()
+
+
+@pytest.mark.parametrize("yaw", [0.0, 0.5])
+def test_a_map_is_drawn_where_it_blocks_and_keeps_its_thin_walls(yaw):
+    cells = np.zeros((1500, 2000), bool)
+    cells[200:500, 1200:1700] = cells[1000] = True
+    grid = OccupancyMap(cells, 0.01, (3, -2, yaw), "$x^{$")
+    polygon = Polygon(grid.points([[200, 1200], [700, 1200], [200, 1450]]))
+    start, goal = grid.points([[100, 100], [1900, 900]])
+    robot = Robot("a", Plant(2, 3.0, 0.0), 0.3, start, [Goal(goal)], tracking_error=0.1)
+    page = figure(Scenario((robot,), World([polygon], maps=[grid])), {"a": Plan.hold(start)})
+    canvas = FigureCanvasAgg(page)
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())[::-1, :, 0]
+
+    def is_dark(column, row):
+        x, y = page.axes[0].transData.transform(grid.points([column, row])).astype(int)
+        return pixels[y - 1 : y + 2, x - 1 : x + 2].min() < 230
+
+    assert all(is_dark(*cell) for cell in [(1450, 350), (900, 1000), (300, 1280), (1000, -25)])
+    assert not any(is_dark(*cell) for cell in [(500, 350), (1450, 1200), (650, 1400)])

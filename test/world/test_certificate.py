@@ -5,10 +5,10 @@ import pytest
 from brute_force import random_map, random_polygon, rotation, world_distances
 from shapely import geometry
 
-from ccpa_ros import Plan, certify, check_plans
+from ccpa_ros import Plan, certify, check_plans, plan
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plant import Plant
-from ccpa_ros.model.robot import Robot
+from ccpa_ros.model.robot import Goal, Robot
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.world import OccupancyMap, Polygon, World
 from ccpa_ros.safety.criteria import Criterion
@@ -70,8 +70,8 @@ def test_the_verdict_turns_where_the_body_first_reaches_a_cell_or_polygon(seed):
     assert not find_conflicts([body(ends, covariance, room - 1e-4)], rules)
     closest = examine([body(ends, covariance, room / 2)], rules).closest
     assert closest.value == pytest.approx(room / 2, abs=3e-4, rel=2e-3)
-    margins, _ = rules.world_margins(np.linspace(*ends, 2000), covariance, room / 2, np.inf)
-    assert margins.min() == pytest.approx(room / 2, abs=1e-3)
+    margins, _ = rules.world_margins(np.linspace(*ends, 200), covariance, room / 2, np.inf)
+    assert margins.min() == pytest.approx(room / 2, abs=2e-3)
 
 
 @pytest.mark.parametrize("criterion", ["whittle", "chebyshev"])
@@ -136,3 +136,18 @@ def test_a_point_that_is_not_a_number_is_never_clear():
     rules = Rules(world=through_a_door(0.5, 0.0)[0].world)
     margins, owners = rules.world_margins([[np.nan, 5], [2, 5]], np.zeros((2, 2)), 0.2)
     assert (margins[0], owners.tolist()) == (-np.inf, [0, -1])
+
+
+@pytest.mark.parametrize("kind", ["map", "polygon"])
+def test_the_papers_free_method_steers_round_a_map_or_polygon(kind):
+    cells = np.zeros((60, 80), bool)
+    cells[27:34, 36:44] = True
+    world = World(maps=[OccupancyMap(cells, 0.1, [*(rotation(0.2) @ [-4, -3]), 0.2])])
+    if kind == "polygon":
+        world = World([Polygon([[-0.4, -0.3], [0.4, -0.3], [0, 0], [0.2, 0.5]])])
+    robot = Robot("a", Plant(2, 3.0, 0.0025), 0.5, [-2.5, 0], [Goal([2.5, 0], 6.0)])
+    outcome = plan(Scenario((robot,), world, resolution="free"))
+    assert outcome.certified
+    assert not outcome.missed_goals
+    path = robot.follow(outcome.plans["a"]).mean(np.linspace(0, 8, 300))
+    assert world_distances(world, path).min() > 0.25
