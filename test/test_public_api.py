@@ -19,7 +19,7 @@ LAYERS = [
     {"execution", "protocol"},
     {"files", "evaluation", "examples", "fitting", "plotting"},
     {"connection", "flight", "simulation"},
-    {"launching"},
+    {"launching", "measuring"},
     {"nodes", "msg", "srv", "action"},
     {"cli"},
 ]

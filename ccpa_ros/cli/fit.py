@@ -9,12 +9,13 @@ import numpy as np
 
 from ccpa_ros.cli import options
 from ccpa_ros.cli.console import NO_SUCCESS, SUCCESS, print_json, tell, warn
+from ccpa_ros.connection.params_file import read_connection
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.files.bag import DEFAULT_GAIN, is_bag, load_bag
 from ccpa_ros.files.log import GAIN_COLUMN, Log, load_log
 from ccpa_ros.fitting.fit import Fit, fit
 
-_BAG_FLAGS = ("robot", "setpoint_topic", "state_topic")
+_BAG_FLAGS = ("robot", "setpoint_topic", "state_topic", "params_file")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,6 +49,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     bag.add_argument("--robot", metavar="NAME", help="look only at the topics under /NAME")
     bag.add_argument("--setpoint-topic", metavar="TOPIC", help="of setpoints or velocities")
     bag.add_argument("--state-topic", metavar="TOPIC", help="Odometry or PoseStamped")
+    bag.add_argument(
+        "--params-file", metavar="YAML", help="the planner's, for its topics and look_ahead"
+    )
     options.add_json_argument(parser)
 
 
@@ -69,7 +73,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _from_bag(args: argparse.Namespace) -> Log:
-    log = load_bag(args.log, args.robot, args.setpoint_topic, args.state_topic, args.gain)
+    commands, state, look_ahead = args.setpoint_topic, args.state_topic, None
+    if args.params_file is not None:
+        connection = read_connection(args.params_file, (args.robot or "robot").strip("/"))
+        look_ahead = connection.command.offset
+        if args.robot is not None:
+            commands = commands or connection.command.topic_of(args.robot.strip("/"))
+            state = state or connection.state.topic_of(args.robot.strip("/"))
+    log = load_bag(args.log, args.robot, commands, state, args.gain, look_ahead)
     if args.gain is not None and log.gain is None:
         raise InvalidValue("--gain", "is for a robot that takes velocities; this bag has setpoints")
     return log

@@ -24,6 +24,7 @@ COMMANDS = {
     "check": "prove or refute a plan",
     "simulate": "estimate a plan's collision rates by Monte Carlo",
     "plot": "draw or animate a plan",
+    "measure": "drive one robot through a test pattern, and record a log for fit",
     "fit": "estimate a robot's plant, limits and tracking error from a log",
 }
 _EXIT_STATUS = "Exit status: 0 for success, 1 for valid input without success, 2 for bad input."

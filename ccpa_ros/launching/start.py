@@ -9,6 +9,7 @@ from ccpa_ros.launching import environment
 _FOLDERS = {
     "coordinator": "fleet",
     "markers": "observers",
+    "measure": "robot",
     "monitor": "observers",
     "planner": "planning",
     "simulator": "simulation",

@@ -63,7 +63,7 @@ def test_every_limit_is_listed():
 def test_every_flag_is_listed(command):
     parser = argparse.ArgumentParser(add_help=False)
     importlib.import_module(f"ccpa_ros.cli.{command}").add_arguments(parser)
-    text = page("fit") if command == "fit" else section("commands", f"ccpa {command}")
+    text = page("fit") if command in ("fit", "measure") else section("commands", f"ccpa {command}")
     if command == "run":
         text += section("commands", "ccpa plan")
     flags = set(re.findall(r"(?<![\w-])--[a-z-]+", parser.format_usage())) - {"--json"}

@@ -128,18 +128,18 @@ def hardest_approach(keys, start):
     raise AssertionError("no approach keeps the limits")
 
 
-def smallest_gap(keys, criterion, start, plan):
+def smallest_gap(keys, criterion, start, plan, width=DIAMETER):
     """How near beyond the origin a robot may be parked, and where that is."""
     beyond = -np.asarray(start) / np.linalg.norm(start)
     low, high = 0.0, 4.0
     for _ in range(12):
         gap = (low + high) / 2
-        place = beyond * (DIAMETER + gap)
+        place = beyond * (width + gap)
         robots = [{"name": "mover", "start": list(start)}, {"name": "parked", "start": list(place)}]
         plans = {"mover": plan, "parked": Plan.hold(place)}
         fits = ccpa_ros.certify(fleet(keys, criterion, robots), plans).certified
         low, high = (low, gap) if fits else (gap, high)
-    return high, beyond * (DIAMETER + high)
+    return high, beyond * (width + high)
 
 
 def dock(machine, keys, approach, start, runs=100):
