@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.files import limits
-from ccpa_ros.model.occupancy import MOST_CELLS
 
 _NETPBM = re.compile(rb"P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,12})" * 3 + rb"\s")
 _HEADER_BYTES = 65_536
@@ -153,7 +152,7 @@ def _with_fourth_byte(path: Path, pixels: Pixels) -> Pixels:
 
 
 def _check_size(path: Path, width: int, height: int) -> None:
-    if width * height > MOST_CELLS:
+    if width * height > limits.MAP_CELLS:
         raise _too_large(path, f"{width:,} x {height:,}")
     if width * height == 0:
         raise _refusal(path, f"has no pixels; {_AGAIN}")
@@ -161,7 +160,9 @@ def _check_size(path: Path, width: int, height: int) -> None:
 
 def _too_large(path: Path, count: str) -> InvalidValue:
     advice = "crop it, or save it at a coarser resolution"
-    return _refusal(path, f"has {count} pixels, and the limit is {MOST_CELLS:,} in all; {advice}")
+    return _refusal(
+        path, f"has {count} pixels, and the limit is {limits.MAP_CELLS:,} in all; {advice}"
+    )
 
 
 def _refusal(path: Path, problem: str) -> InvalidValue:

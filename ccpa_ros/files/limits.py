@@ -1,10 +1,13 @@
 """How much a file may hold. Each limit is far above real use; past it, the file is refused."""
 
+from ccpa_ros.model import occupancy
+
 MEGABYTE = 1_000_000
 
 SCENARIO_BYTES = 8 * MEGABYTE
 PLAN_BYTES = 100 * MEGABYTE
 IMAGE_BYTES = 500 * MEGABYTE
+MAP_CELLS = occupancy.MOST_CELLS
 LOG_BYTES = 200 * MEGABYTE
 
 NESTING = 32

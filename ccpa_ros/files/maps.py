@@ -17,7 +17,7 @@ from ccpa_ros.files.document import read_document
 from ccpa_ros.files.fields import Field, nearest
 from ccpa_ros.files.image import Pixels, read_image
 from ccpa_ros.files.text import plain
-from ccpa_ros.model.occupancy import MOST_CELLS, OccupancyMap
+from ccpa_ros.model.occupancy import OccupancyMap
 from ccpa_ros.model.scenario import check_choice
 from ccpa_ros.model.values import Mask
 
@@ -147,8 +147,10 @@ def _unpacked(field: Field) -> OccupancyMap:
     if missing := [key for key in PACKED_KEYS[1:] if key not in given]:
         raise field.error(f"lacks {missing[0]}; name a map's YAML file, as in map: site.yaml")
     width, height = given["width"].integer(), given["height"].integer()
-    if min(width, height) < 1 or width * height > MOST_CELLS:
-        raise given["width"].error(f"width times height must be from 1 to {MOST_CELLS:,} cells")
+    if min(width, height) < 1 or width * height > limits.MAP_CELLS:
+        raise given["width"].error(
+            f"width times height must be from 1 to {limits.MAP_CELLS:,} cells"
+        )
     size, inflater, text = (width * height + 7) // 8, zlib.decompressobj(), given["blocked"].text()
     try:
         packed = inflater.decompress(base64.b64decode(text, validate=True), size + 1)
