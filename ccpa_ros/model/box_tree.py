@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ccpa_ros.model.values import ROUNDING, Array, Indices, lengths
+from ccpa_ros.model.values import ROUNDING, Array, Indices, Mask, lengths
 
 _FAN = 8
 """Children of a node. Fewer mean more levels, each with numpy's cost per call."""
@@ -35,35 +35,37 @@ class BoxTree:
         boxes = self._columns(outer)
         cores = boxes if inner is None else self._columns(inner)
 
-        # Each level has the shape (2 d, parents, children): the lows, then the highs.
+        # Each level has the shape (2 d, children, parents): the lows, then the highs. With the
+        # parents last, numpy's inner loops run over the queries, and are long.
         self._levels: list[tuple[Array, Array]] = []
         while True:
-            boxes, cores = (each.reshape(2 * self._d, -1, fan) for each in (boxes, cores))
-            exact = inner is None and not self._levels
-            self._levels.insert(0, (boxes, boxes if exact else cores))
-            if boxes.shape[1] == 1:
+            exact, boxes = cores is boxes, _by_parent(boxes, fan)
+            cores = boxes if exact else _by_parent(cores, fan)
+            self._levels.insert(0, (boxes, cores))
+            if boxes.shape[2] == 1:
                 break
-            boxes = np.vstack([boxes[: self._d].min(axis=2), boxes[self._d :].max(axis=2)])
-            cores = cores[:, :, fan // 2].copy()
+            boxes = np.vstack([boxes[: self._d].min(axis=1), boxes[self._d :].max(axis=1)])
+            cores = cores[:, fan // 2]
             fan = boxes.shape[1] if boxes.shape[1] <= 2 * _FAN else _FAN
 
     def along(self, starts: Array, ends: Array, reach: Array) -> tuple[Indices, Indices]:
         """Sorted rows of m segments, and for each an item; among them, all within ``reach`` m."""
         d, steps = self._d, ends - starts
         reach = np.minimum(reach + ROUNDING * (lengths(starts) + lengths(ends) + reach), _FAR)
-        lows, highs = np.minimum(starts, ends).T - reach, np.maximum(starts, ends).T + reach
+        spans = np.vstack([np.minimum(starts, ends).T - reach, np.maximum(starts, ends).T + reach])
         normals = None
         if d > 1 and (np.abs(steps[:, :2]).min(axis=1) > reach).any():
             normals = (steps[:, 1::-1] * [1, -1]).T / np.maximum(lengths(steps[:, :2]), 1e-100)
         rows, nodes = np.arange(len(starts)), np.zeros(len(starts), np.intp)
         for level, _ in self._levels:
-            boxes = level.take(nodes, axis=1)
-            meets = (boxes[:d] <= highs[:, rows, None]) & (boxes[d:] >= lows[:, rows, None])
-            kept, child = np.nonzero(meets.all(axis=0))
-            rows, nodes = rows[kept], nodes[kept] * level.shape[2] + child
+            boxes, span = _children(level, nodes), spans.take(rows, axis=1)[:, None]
+            meets = (boxes[:d] <= span[d:]) & (boxes[d:] >= span[:d])
+            kept, child = _true_by_query(np.asarray(meets.all(axis=0)))
+            rows, parents = rows[kept], nodes[kept]
+            nodes = parents * level.shape[1] + child
             if normals is not None:
                 # A long diagonal has a large box, so look also across the segment.
-                corners = boxes[:, kept, child].reshape(2, d, -1)[:, :2]
+                corners = level[:, child, parents].reshape(2, d, -1)[:, :2]
                 sides = (corners - starts.T[:2, rows]) * normals[:, rows]
                 aside = np.maximum(sides.min(axis=0).sum(axis=0), -sides.max(axis=0).sum(axis=0))
                 close = aside <= reach[rows]
@@ -75,13 +77,13 @@ class BoxTree:
         rows, nodes = np.arange(len(points)), np.zeros(len(points), np.intp)
         limits = np.clip(within, 0.0, 4 * _FAR) ** 2
         for level, cores in self._levels:
-            at = points.T[:, rows, None]
-            least = self._squares(level.take(nodes, axis=1), at)
-            most = least if cores is level else self._squares(cores.take(nodes, axis=1), at)
-            which, sure = least_by_row(rows, most.min(axis=1))
+            at = points.T.take(rows, axis=1)[:, None]
+            least = self._squares(_children(level, nodes), at)
+            most = least if cores is level else self._squares(_children(cores, nodes), at)
+            which, sure = least_by_row(rows, most.min(axis=0))
             limits[which] = np.minimum(limits[which], sure)
-            kept, child = np.nonzero(least <= limits[rows, None])
-            rows, nodes = rows[kept], nodes[kept] * level.shape[2] + child
+            kept, child = _true_by_query(least <= limits[rows])
+            rows, nodes = rows[kept], nodes[kept] * level.shape[1] + child
         return self._found(rows, nodes)
 
     def _found(self, rows: Indices, leaves: Indices) -> tuple[Indices, Indices]:
@@ -106,6 +108,20 @@ def least_by_row(rows: Indices, values: Array) -> tuple[Indices, Array]:
         return rows, values
     firsts = np.flatnonzero(np.concatenate([[True], rows[1:] != rows[:-1]]))
     return rows[firsts], np.minimum.reduceat(values, firsts)
+
+
+def _by_parent(columns: Array, fan: int) -> Array:
+    return np.ascontiguousarray(columns.reshape(len(columns), -1, fan).transpose(0, 2, 1))
+
+
+def _children(level: Array, nodes: Indices) -> Array:
+    return level if level.shape[2] == 1 else level.take(nodes, axis=2)
+
+
+def _true_by_query(mask: Mask) -> tuple[Indices, Indices]:
+    """The query and the child of each true entry of (children, queries), sorted by query."""
+    queries, children = np.divmod(np.flatnonzero(mask.T), len(mask))
+    return queries, children
 
 
 def _packed(lows: Array, highs: Array, size: int, splits: int) -> Indices:

@@ -114,10 +114,12 @@ class OccupancyMap:
         return np.array([math.cos(self.origin[2]), math.sin(self.origin[2])])
 
     def _layer(self, boxes: Array | Indices) -> Layer:
-        corners = boxes * self.resolution
-        corners += np.tile(turned(self.origin[:2], self._turn * [1, -1]), 2)
-        rounding = ROUNDING * float(np.abs(self.corners).max())
-        parts = Parts.boxes(corners[:, :2], corners[:, 2:], rounding)
+        origin = turned(self.origin[:2], self._turn * [1, -1])
+        lows, highs = (
+            origin + self.resolution * side.astype(float) for side in np.hsplit(boxes, 2)
+        )
+        del boxes  # On a dense map it is as large as the index.
+        parts = Parts.boxes(lows, highs, ROUNDING * float(np.abs(self.corners).max()))
         return Layer(parts, self._turn if self.origin[2] else None)
 
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ccpa_ros.model.values import Array, Indices, Mask, lengths
 
@@ -72,7 +73,7 @@ class Parts:
 
     def __getitem__(self, rows: Indices | Mask | slice) -> Parts:
         columns = self.lows, self.highs, self.radii, self.owners, self.ids, self.turns, self.halved
-        return Parts(*(None if each is None else each[rows] for each in columns))  # type: ignore[arg-type]
+        return Parts(*(None if each is None else _rows(each, rows) for each in columns))  # type: ignore[arg-type]
 
     @property
     def is_upright(self) -> Mask:
@@ -196,6 +197,13 @@ class Parts:
         shares = np.vstack([ends, crossings, _share_for_points(first[:, :2], flat, corners)])
         misses = lengths(self._local_offsets(first + shares[..., None] * steps))
         return np.asarray(shares[misses.argmin(axis=0), np.arange(len(first))])
+
+
+def _rows(column: NDArray[Any], rows: Indices | Mask | slice) -> NDArray[Any]:
+    """``column[rows]``, by the quicker `take` where that would not copy the whole column."""
+    if isinstance(rows, slice) or rows.dtype == bool or not column.flags.c_contiguous:
+        return column[rows]
+    return column.take(rows, axis=0)
 
 
 def turned(vectors: Array, turns: Array) -> Array:

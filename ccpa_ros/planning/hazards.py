@@ -83,7 +83,11 @@ class Hazards:
         reach = criterion.reach(self._own, np.full(len(self._own), self._radius + buffer))
         rows, parts = world.near(first, last, reach.repeat(count))
         first, last, own = first[rows], last[rows], self._own[rows // count]
-        nearest = first + parts.closest_approach(first, last)[0][:, None] * (last - first)
+        chords, middles = last - first, (first + last) / 2
+        ahead = np.einsum("ki,ki->k", parts.offsets(middles), chords) / (
+            lengths(chords) ** 2 + 1e-300
+        )
+        nearest = middles - np.clip(ahead, -0.5, 0.5)[:, None] * chords
         # A chord that passes through a part gets out soonest by one of its faces.
         ways = parts.faces()
         if not (criterion.is_axis_aligned and parts.turns is None):

@@ -7,7 +7,6 @@ noise. Any u is sound, so the choice of u affects only how much can be certified
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +18,8 @@ from scipy.special import ndtri
 from ccpa_ros.model.parts import Parts, box_gap
 from ccpa_ros.model.region import Region, best_by_row
 from ccpa_ros.model.scenario import CRITERIA, check_choice, check_delta
-from ccpa_ros.model.values import ROUNDING, Array, Indices, Mask, lengths
+from ccpa_ros.model.values import Array, Indices, lengths
+from ccpa_ros.safety.directions import best_axis, best_normal, deviation, feature_normals, is_oval
 
 
 @dataclass(frozen=True)
@@ -153,8 +153,8 @@ class Criterion:
         if self.is_axis_aligned:
             return np.asarray((np.abs(directions) * (self.radii(own) + self.radii(other))).sum(-1))
         if self.name == "tube":
-            return _deviation(directions, own) + _deviation(directions, other)
-        return self.kappa * _deviation(directions, own + other)
+            return deviation(directions, own) + deviation(directions, other)
+        return self.kappa * deviation(directions, own + other)
 
     def joint_radii(self, own: Array, other: Array) -> Array:
         """Two robots' `spread` along each axis, in m; shape (..., d)."""
@@ -189,7 +189,7 @@ class Criterion:
         best = parts.local_normals(local)
         rows = np.arange(len(best))
         if not self.is_axis_aligned:
-            rows = rows[_is_oval(self.joint_shape(own, other))]
+            rows = rows[is_oval(self.joint_shape(own, other))]
         if len(rows) == 0:
             return best
         parts, local, own, other = parts[rows], local[rows], own[rows], other[rows]
@@ -200,14 +200,14 @@ class Criterion:
         else:
             turn = parts.local(axes).transpose(1, 2, 0)
             shapes = turn @ self.joint_shape(own, other) @ turn.transpose(0, 2, 1)
-            further = _feature_normals(local, parts.lows, parts.highs, shapes, best[rows])
+            further = feature_normals(local, parts.lows, parts.highs, shapes, best[rows])
         candidates = np.concatenate([best[None, rows], parts.faces(), further])
         margins = parts.gaps(candidates, local) - self.spread(parts.shared(candidates), own, other)
         best[rows] = candidates[margins.argmax(axis=0), np.arange(len(rows))]
         if self.is_axis_aligned and (upright := parts.is_upright).any():
             radii = self.radii(own[upright]) + self.radii(other[upright])
             box = parts.lows[upright], parts.highs[upright]
-            best[upright] = _best_axis(local[upright], *box, radii)
+            best[upright] = best_axis(local[upright], *box, radii)
         return best
 
     def direction(
@@ -215,77 +215,18 @@ class Criterion:
     ) -> Array:
         """The unit vectors that give the largest margin wherever it is positive; shape (k, d)."""
         if self.is_axis_aligned:
-            return _best_axis(points, lows, highs, self.radii(own) + self.radii(other))
+            return best_axis(points, lows, highs, self.radii(own) + self.radii(other))
         outside = points - np.clip(points, lows, highs)
         distances = lengths(outside)
         inside = distances < 1e-150
         best = outside / np.where(inside, 1.0, distances)[:, None]
         if inside.any():
-            best[inside] = _best_axis(points[inside], lows[inside], highs[inside], 0.0)
+            best[inside] = best_axis(points[inside], lows[inside], highs[inside], 0.0)
 
         shapes = self.joint_shape(own, other)
-        oval = _is_oval(shapes)
+        oval = is_oval(shapes)
         if oval.any():
-            best[oval] = _best_normal(
+            best[oval] = best_normal(
                 points[oval], lows[oval], highs[oval], shapes[oval], best[oval]
             )
         return best
-
-
-def _is_oval(shapes: Array) -> Mask:
-    size = shapes[:, :1, :1]
-    return np.asarray((np.abs(shapes - size * np.eye(shapes.shape[1])) > 1e-6 * size).any((1, 2)))
-
-
-def _deviation(directions: Array, covariances: Array) -> Array:
-    variances = np.einsum("...i,...ij,...j->...", directions, covariances, directions)
-    return np.sqrt(np.maximum(variances + ROUNDING * np.einsum("...ii->...", covariances), 0.0))
-
-
-def _best_axis(points: Array, lows: Array, highs: Array, radii: Array | float) -> Array:
-    axes = np.eye(points.shape[1])
-    clearances = np.concatenate([points - highs - radii, lows - points - radii], axis=1)
-    return np.concatenate([axes, -axes])[clearances.argmax(axis=1)]
-
-
-def _best_normal(points: Array, lows: Array, highs: Array, shapes: Array, guess: Array) -> Array:
-    """The direction that best separates a box from the ellipsoid ``shapes`` around a point."""
-    candidates = np.concatenate([guess[None], _feature_normals(points, lows, highs, shapes, guess)])
-    clearances = box_gap(candidates, points, lows, highs) - _deviation(candidates, shapes)
-    return np.asarray(candidates[clearances.argmax(axis=0), np.arange(len(points))])
-
-
-def _feature_normals(
-    points: Array, lows: Array, highs: Array, shapes: Array, guess: Array
-) -> Array:
-    """The ellipsoid's normals where it is nearest to each of a box's corners, edges and faces.
-
-    The best direction is among them. ``guess`` stands in for those that do not exist.
-    """
-    d = points.shape[1]
-    patterns = itertools.product((-1, 0, 1), repeat=d) if (lows < highs).any() else [(1,) * d]
-    sides = np.array([pattern for pattern in patterns if any(pattern)])[:, None, :]
-    offsets = points - np.where(sides > 0, highs, lows)
-    used = (sides != 0) & np.isfinite(offsets)
-    normals = used * _ellipsoid_normal(
-        np.where(used, offsets, 0.0), shapes * used[..., None, :] * used[..., :, None]
-    )
-    sizes = lengths(normals)[..., None]
-    return np.where(sizes > 1e-150, normals / np.maximum(sizes, 1e-150), guess)
-
-
-def _ellipsoid_normal(offsets: Array, shapes: Array) -> Array:
-    """``(S + λ I)⁻¹ m``, unscaled, where λ puts ``S (S + λ I)⁻¹ m`` on the ellipsoid of S."""
-    squares, axes = np.linalg.eigh(shapes)
-    scale = np.maximum(squares[..., -1:], 1e-60)
-    squares = np.maximum(squares, 0.0) / scale
-    along = np.einsum("...ji,...j->...i", axes, offsets) / np.sqrt(scale)
-    weights = squares * along**2
-    # Newton's method on the secular equation, from below, where it converges monotonically.
-    shift = np.maximum((np.sqrt(weights) - squares).max(axis=-1, keepdims=True), 1e-14)
-    for _ in range(12):
-        terms = weights / (squares + shift) ** 2
-        total = terms.sum(axis=-1, keepdims=True)
-        slope = np.maximum((terms / (squares + shift)).sum(axis=-1, keepdims=True), 1e-300)
-        shift = shift + np.maximum(total * (np.sqrt(total) - 1), 0.0) / slope
-    return np.einsum("...ij,...j->...i", axes, along / (squares + shift))

@@ -1,8 +1,6 @@
 import numpy as np
 import pytest
 
-pytest.importorskip("nav_msgs")
-
 from ccpa_ros.model.world import OccupancyMap, World
 from ccpa_ros.nodes.observers.map_message import map_message
 
