@@ -9,6 +9,7 @@ import argparse
 import os
 import sys
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 from ccpa_ros.launching import environment, network
@@ -19,6 +20,15 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 import numpy as np  # noqa: E402
 from support import closed_loop  # noqa: E402
 from support.third_party import SIMULATORS  # noqa: E402
+
+
+@contextmanager
+def sandbox():
+    with network.private_domain() as domain, tempfile.TemporaryDirectory() as folder:
+        local = network.on_localhost(os.environ) | {"ROS_DOMAIN_ID": str(domain)}
+        os.environ.clear()
+        os.environ.update(local, ROS_LOG_DIR=folder)
+        yield folder
 
 
 def main():
@@ -34,10 +44,7 @@ def main():
     is_clean = True
     for case in args.cases:
         for seed in args.seeds:
-            with network.private_domain() as domain, tempfile.TemporaryDirectory() as folder:
-                local = network.on_localhost(os.environ) | {"ROS_DOMAIN_ID": str(domain)}
-                os.environ.clear()
-                os.environ.update(local, ROS_LOG_DIR=folder)
+            with sandbox() as folder:
                 result = closed_loop.run(
                     folder, case, args.variant, seed, args.seconds, checkout=args.checkout
                 )

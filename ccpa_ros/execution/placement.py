@@ -6,7 +6,7 @@ import numpy as np
 
 from ccpa_ros.execution.course import Course
 from ccpa_ros.execution.settings import TrackingSettings
-from ccpa_ros.execution.watch import Watch
+from ccpa_ros.execution.watch import ALARM_SHARE, Watch
 from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.values import Array, lengths
@@ -38,7 +38,7 @@ def is_holding(robot: Robot, setpoint: Array, position: Array) -> bool:
     """Whether noise and the `tracking_error` explain a robot's distance from where it waits."""
     spread = np.sqrt(np.diag(robot.plant.steady_covariance)[: len(position)])
     beyond = np.maximum(np.abs(position - setpoint) - _NOISE_SIGMAS * spread, 0.0)
-    return bool(lengths(beyond) <= robot.tracking_error / 2)
+    return bool(lengths(beyond) <= ALARM_SHARE * robot.tracking_error)
 
 
 def anchorage(

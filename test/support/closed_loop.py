@@ -40,6 +40,7 @@ class Bridge:
                 simulator.command,
                 f"/{name}/{command}",
                 lambda message, index=index: self.commands.__setitem__(index, message),
+                qos=1,
             )
 
     def step(self):
@@ -50,6 +51,8 @@ class Bridge:
             publisher.publish(message)
         self._clock.publish(Clock(clock=stamp))
         began = time.monotonic()
+        for _ in range(len(self._states) + 2):
+            self.fleet.spin_once(0)
         while (now := time.monotonic()) < self._due or (self._owed() and now < began + _PATIENCE):
             self.fleet.spin_once(max(self._due - now, 0.002))
         self._due = max(self._due + self._wall_period, now)
@@ -58,7 +61,7 @@ class Bridge:
 
     def _owed(self):
         stamps = [seconds(each.header.stamp) for each in self.commands if each is not None]
-        return any(self.time - 1 < stamp < self.time - 1e-4 for stamp in stamps)
+        return any(stamp < self.time - 1e-4 for stamp in stamps)
 
 
 def clearance(data, point):
@@ -129,16 +132,18 @@ class Dispatcher:
                 return goal
 
 
+def parameters_of(case, variant):
+    own = FILES / f"{case}{variant}_params.yaml"
+    return own if own.exists() else FILES / f"{case}_params.yaml"
+
+
 def run(folder, case, variant, seed, duration, speed=1.0, checkout=None):
     """One run of ``<case><variant>.yaml`` for ``duration`` s from when the first robot moves."""
     data = yaml.safe_load((FILES / f"{case}{variant}.yaml").read_text())
-    parameters = FILES / f"{case}{variant}_params.yaml"
-    if not parameters.exists():
-        parameters = FILES / f"{case}_params.yaml"
     rng, starts = np.random.default_rng(seed), [robot["start"] for robot in data["robots"]]
     prefix = ("env", "-C", str(checkout), f"PYTHONPATH={checkout}") if checkout else ()
     with Fleet(folder, data) as fleet:
-        fleet.planner(*fleet.names, files=[parameters], prefix=prefix)
+        fleet.planner(*fleet.names, files=[parameters_of(case, variant)], prefix=prefix)
         bridge = Bridge(fleet, SIMULATORS[case](starts, rng, Path(folder)), speed)
         dispatcher = Dispatcher(fleet, rng)
         limit, gap, slowest, track = time.monotonic() + 120, np.inf, 0.0, []

@@ -1,0 +1,21 @@
+# slow_base.yaml, set up as docs/connect.md says.
+criterion: tube
+timing_slack: 2.4
+defaults:
+  diameter: 0.5
+  localization_error: 0.02
+  # From python bench/fit_simulators.py
+  gain: 2.0
+  noise: 0.0000252
+  max_speed: 0.559
+  max_acceleration: 0.387
+  tracking_error: 0.041
+bounds: {min: [-4.5, -4.5], max: [4.5, 4.5]}
+obstacles:
+  - {center: [-1.5, 1.0], radius: 0.5}
+  - {min: [1.0, -1.8], max: [2.0, -0.8]}
+robots:
+  - {name: a, start: [-3, -3], goal: [3, 3]}
+  - {name: b, start: [3, 3], goal: [-3, -3]}
+  - {name: c, start: [-3, 3], goal: [3, -3]}
+  - {name: d, start: [3, -3], goal: [-3, 3]}
