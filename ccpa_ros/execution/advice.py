@@ -74,6 +74,16 @@ def watch_summary(watch: Watch) -> str:
     )
 
 
+def limits_summary(robot: Robot) -> str:
+    """The accelerations of a robot whose plans must use less than its stops, or ""."""
+    if robot.max_braking is None:
+        return ""
+    return (
+        f"planning with max_acceleration {robot.max_acceleration:.2g} m/s², which leaves the base "
+        f"time to turn; stops use {robot.max_braking:.2g} m/s²"
+    )
+
+
 def derived_summary(robot: Robot, sigma: float) -> str:
     """Where a derived `localization_error` came from."""
     bound = robot.localization_error or 0.0

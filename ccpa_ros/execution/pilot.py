@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ccpa_ros.execution import placement
@@ -25,7 +23,7 @@ _EXTRA_HISTORY = 3.0
 """Seconds of the past that a plan covers beyond the timing slack, for peers whose clocks lag."""
 
 _PROBATION = 1.0
-"""Seconds for which a robot must be well, after a fault, before it is trusted again."""
+"""Seconds for which a robot must rest within its tube before its setpoint may be moved again."""
 
 _LOST_HEADROOM = 1.25
 """A lost robot's ball is this much larger than it needs, so that it is seldom published again."""
@@ -66,8 +64,7 @@ class Pilot:
         self.derives_error = self.robot.localization_error is None
         self.halts = self.commits = 0
         self._watch = Watch(self.robot, scenario, settings)
-        self._unobserved = ""
-        self._lost_at, self._widening = -math.inf, 0.0
+        self._widening = 0.0
         self._may_anchor = self._must_anchor = False
         self._waiting_at: Array | None = None
 
@@ -90,12 +87,12 @@ class Pilot:
     @property
     def is_observed(self) -> bool:
         """Whether its measurements are recent, and sure enough to steer by."""
-        return not self._unobserved
+        return not self.tracker.trouble
 
     @property
     def fault(self) -> str:
         """Why it must not be planned for now, or ""."""
-        return self._unobserved or (self.halt_reason if self.state in _FAULTY else self.held)
+        return self.tracker.trouble or (self.halt_reason if self.state in _FAULTY else self.held)
 
     def is_moving(self, now: Now) -> bool:
         """Whether any motion lies ahead."""
@@ -145,20 +142,16 @@ class Pilot:
             derived = with_derived_error(self.robot.actual, self.tracker.sigma)
             if derived.localization_error != self.robot.localization_error:
                 self.robot = self.scenario.envelope(derived)
-        position, actual = measured.position, self.robot.actual
+        actual = self.robot.actual
         self.unplaced = why_lost(actual, self.tracker.sigma)
         if not self.unplaced and not vouched:
-            self.unplaced = placement.misplacement(actual, self.start, position, settings)
-        # A robot that has been carried to its start must not be pulled back. Until then the
-        # setpoint stays, or it would chase a robot whose frames disagree.
-        if self._waiting_at is None or (
-            not self.unplaced and lengths(position - self._waiting_at) > settings.start_tolerance
-        ):
-            self._waiting_at = position
+            self.unplaced = placement.misplacement(actual, self.start, measured.position, settings)
+        self._waiting_at = placement.waiting_place(
+            self._waiting_at, measured.position, not self.unplaced, settings
+        )
         if self.unplaced or not may_settle:
             return False
-        if placement.is_holding(actual, self._waiting_at, position):
-            position = self._waiting_at
+        position = placement.first_mean(actual, self._waiting_at, measured.position)
         history = self.scenario.timing_slack + _EXTRA_HISTORY
         self.course = Course.parked(self.robot, position, now.time, history)
         self.state, self._may_anchor = PilotState.HOLDING, True
@@ -167,7 +160,7 @@ class Pilot:
     def stand_down(self) -> None:
         """Command nothing: another node has this robot."""
         self.course = self._waiting_at = None
-        self.state, self._unobserved = PilotState.UNPLACED, ""
+        self.state, self.tracker.trouble = PilotState.UNPLACED, ""
 
     def commit(self, course: Course) -> None:
         """Follow a course that the fleet has agreed."""
@@ -184,7 +177,7 @@ class Pilot:
         course, measured = self.course, self.tracker.latest
         if course is None or measured is None:
             return None
-        if cause := self._check_observation(now):
+        if cause := self.tracker.judge(self.robot, now, self.settings.odometry_timeout):
             return self._stop_unobserved(course, measured, cause, now)
         if self.state in _UNOBSERVED:
             self._may_anchor = True
@@ -238,18 +231,6 @@ class Pilot:
         reason = f"the planner did not run for {now.time - since:.1f} s"
         return self._halt_by_clock(self.course.frozen(since), reason, now)
 
-    def _check_observation(self, now: Now) -> HaltCause | None:
-        if outage := self.tracker.outage(now, self.settings.odometry_timeout):
-            self._unobserved = outage
-            return HaltCause.NO_ODOMETRY
-        if lost := why_lost(self.robot, self.tracker.sigma):
-            # The words stay as they were, or every sample would be news.
-            is_news = now.steady > self._lost_at + _PROBATION or not self._unobserved
-            self._unobserved, self._lost_at = lost if is_news else self._unobserved, now.steady
-        elif now.steady > self._lost_at + _PROBATION:
-            self._unobserved = ""
-        return HaltCause.LOST if self._unobserved else None
-
     def _stop_unobserved(
         self, course: Course, measured: Measurement, cause: HaltCause, now: Now
     ) -> Halt | None:
@@ -268,7 +249,7 @@ class Pilot:
             return None
         cause = cause if is_new or self.state not in _UNOBSERVED else HaltCause.REVISED
         state = PilotState.LOST if is_lost else PilotState.NO_ODOMETRY
-        return self._halt(revised, state, cause, self._unobserved, now)
+        return self._halt(revised, state, cause, self.tracker.trouble, now)
 
     def _stray(self, course: Course, measured: Measurement, now: Now) -> Halt | None:
         """Brake along the path first: only a robot at rest can take a new setpoint gently."""

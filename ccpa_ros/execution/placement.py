@@ -34,11 +34,24 @@ def misplacement(robot: Robot, start: Array, position: Array, settings: Tracking
     )
 
 
-def is_holding(robot: Robot, setpoint: Array, position: Array) -> bool:
-    """Whether noise and the `tracking_error` explain a robot's distance from where it waits."""
+def waiting_place(
+    before: Array | None, position: Array, is_believed: bool, settings: TrackingSettings
+) -> Array:
+    """The position to stream until there is a course.
+
+    A robot that has been carried to its start must not be pulled back. Until then the setpoint
+    stays, or it would chase a robot whose frames disagree.
+    """
+    if before is None or (is_believed and lengths(position - before) > settings.start_tolerance):
+        return position
+    return before
+
+
+def first_mean(robot: Robot, waiting_at: Array, position: Array) -> Array:
+    """Where it has waited, if noise and the `tracking_error` explain its distance from there."""
     spread = np.sqrt(np.diag(robot.plant.steady_covariance)[: len(position)])
-    beyond = np.maximum(np.abs(position - setpoint) - _NOISE_SIGMAS * spread, 0.0)
-    return bool(lengths(beyond) <= ALARM_SHARE * robot.tracking_error)
+    beyond = np.maximum(np.abs(position - waiting_at) - _NOISE_SIGMAS * spread, 0.0)
+    return waiting_at if lengths(beyond) <= ALARM_SHARE * robot.tracking_error else position
 
 
 def anchorage(

@@ -1,18 +1,25 @@
-"""Watches a robot's odometry: is there any, and is it within the watched tube?"""
+"""Watches a robot's odometry: is there any, is it sure, and is it within the watched tube?"""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.execution.inputs import Measurement, Now
-from ccpa_ros.execution.localization import stated_sigma
+from ccpa_ros.execution.localization import stated_sigma, why_lost
+from ccpa_ros.execution.states import HaltCause
 from ccpa_ros.execution.watch import Watch
 from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.values import LARGEST, covariance_matrix, lengths
 
 STRIKES = 3
 """Samples in a row outside the tube that count as leaving it; fewer are taken for glitches."""
+
+_FOUND_AFTER = 1.0
+"""Seconds for which a lost robot must be sure of its position before it is believed again."""
 
 
 class Tracker:
@@ -22,6 +29,7 @@ class Tracker:
         latest: That measurement.
         distance: How far it was from the predicted mean, in m.
         sigma: The standard deviation that it states, in m.
+        trouble: Why the robot cannot be steered by it, as of the last `judge`; or "".
     """
 
     def __init__(self, dimension: int) -> None:
@@ -29,7 +37,8 @@ class Tracker:
         self.distance = self.sigma = 0.0
         self._dimension = dimension
         self._received = Now(0.0, 0.0)
-        self._flaw = ""
+        self.trouble = self._flaw = ""
+        self._lost_at = -math.inf
         self._strikes = 0
         self._valid_covariance = b""
 
@@ -65,6 +74,19 @@ class Tracker:
     def reset(self) -> None:
         """After the tube has been moved to the robot."""
         self._strikes = 0
+
+    def judge(self, robot: Robot, now: Now, timeout: float) -> HaltCause | None:
+        """Whether the measurements have stopped, or state more uncertainty than is certified."""
+        if outage := self.outage(now, timeout):
+            self.trouble = outage
+            return HaltCause.NO_ODOMETRY
+        was_lost = now.steady <= self._lost_at + _FOUND_AFTER
+        if lost := why_lost(robot, self.sigma):
+            # The words stay as they were, or every sample would be news.
+            self.trouble, self._lost_at = (was_lost and self.trouble) or lost, now.steady
+        elif not was_lost:
+            self.trouble = ""
+        return HaltCause.LOST if self.trouble else None
 
     def outage(self, now: Now, timeout: float) -> str:
         """Why there is no recent measurement, or ""."""

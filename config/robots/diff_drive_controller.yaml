@@ -7,7 +7,7 @@
     state:
       type: odometry
       topic: diff_drive_controller/odom
-      sigma: 0.02               # m; stands in for a localization_error: the controller states none
+      sigma: 0.02               # m; gives a localization_error of 0.1 m, which must cover all drift
     frame:
       source: start             # or tf, with a localiser that publishes map -> odom
     command:
@@ -17,4 +17,4 @@
       look_ahead: 0.2           # m; the planned diameter grows by twice this
       wheel_separation: 0.4     # m, as in the controller's parameters
       max_wheel_speed: 1.0      # m/s: the wheel's radius times its top rate
-      max_yaw_rate: 1.5         # rad/s: no more than the controller's angular.z.max_velocity
+      max_yaw_rate: 2.0         # rad/s: no more than the controller's angular.z.max_velocity

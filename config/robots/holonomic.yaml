@@ -6,7 +6,7 @@
     state:
       type: pose
       topic: /mocap/<robot>/pose  # <robot> stands for the robot's name
-      sigma: 0.005                # m
+      sigma: 0.005                # m; gives a localization_error of 2.5 cm, unless the scenario has one
     frame:
       source: fixed               # where the tracker's origin is in the scenario
       position: [0.0, 0.0, 0.0]

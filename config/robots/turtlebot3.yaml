@@ -1,5 +1,6 @@
 # TurtleBot 3 Burger, brought up in the namespace /<robot>. Not tried on hardware.
-# In the scenario give the body's diameter about the axle's middle (0.21 m) and a gain of about 2.
+# In the scenario give the body's diameter about the axle's middle (0.21 m) and criterion: tube, and
+# paste in what ccpa fit prints.
 #
 # The base keeps its last velocity for ever. The planner sends zero when it ends, but cannot if it
 # is killed or cut off, so run it on the robot.
@@ -8,8 +9,8 @@
     state:
       type: odometry            # /<robot>/odom
     frame:
-      # Odometry counts from where the robot was switched on, and drifts. For more than a short
-      # trial, localise the robots on one map and use the source tf.
+      # Odometry counts from where the robot was switched on, and drifts. The scenario's
+      # localization_error must cover that. For more than a short trial, start from nav2.yaml.
       source: start
     command:
       type: twist_stamped       # /<robot>/cmd_vel; twist where enable_stamped_cmd_vel is false

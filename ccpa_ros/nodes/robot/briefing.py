@@ -31,6 +31,7 @@ class Briefing:
 
     def _speak_of_settings(self, pilot: Pilot, silence_timeout: float) -> None:
         scenario, robot, watch = pilot.scenario, pilot.robot, pilot.tube
+        self._say(advice.limits_summary(robot), is_warning=False)
         if scenario.timing_slack or robot.max_acceleration:
             self._say(advice.slack_warning(watch, scenario, silence_timeout), is_warning=True)
         if watch.is_inside:
