@@ -137,8 +137,10 @@ def parameters_of(case, variant):
     return own if own.exists() else FILES / f"{case}_params.yaml"
 
 
-def run(folder, case, variant, seed, duration, speed=1.0, checkout=None):
-    """One run of ``<case><variant>.yaml`` for ``duration`` s from when the first robot moves."""
+def run(folder, case, variant, seed, duration, speed=1.0, checkout=None, goals=None):
+    """One run of ``<case><variant>.yaml`` for ``duration`` s from when the first robot moves,
+    or until that many ``goals`` are reached.
+    """
     data = yaml.safe_load((FILES / f"{case}{variant}.yaml").read_text())
     rng, starts = np.random.default_rng(seed), [robot["start"] for robot in data["robots"]]
     prefix = ("env", "-C", str(checkout), f"PYTHONPATH={checkout}") if checkout else ()
@@ -157,6 +159,8 @@ def run(folder, case, variant, seed, duration, speed=1.0, checkout=None):
             dispatcher.update(positions)
             twists = [each.twist for each in bridge.commands if hasattr(each, "twist")]
             slowest = min([slowest, *(twist.linear.x for twist in twists)])
+            if goals and dispatcher.results["reached"] >= goals:
+                break
         dispatcher.close()
         statuses = [fleet.status[name] for name in fleet.names]
         return {

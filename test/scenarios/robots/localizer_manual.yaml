@@ -1,14 +1,14 @@
 # localizer.yaml, set up as docs/connect.md says.
 criterion: tube
-timing_slack: 1.7
+timing_slack: 1.8
 defaults:
   diameter: 0.5
   # From python bench/fit_simulators.py
   gain: 2.0
-  noise: 0.000377
-  max_speed: 0.561
-  max_acceleration: 0.773
-  tracking_error: 0.014
+  noise: 0.000413
+  max_speed: 0.598
+  max_acceleration: 0.772
+  tracking_error: 0.012
 bounds: {min: [-4.5, -4.5], max: [4.5, 4.5]}
 obstacles:
   - {center: [-1.5, 1.0], radius: 0.5}

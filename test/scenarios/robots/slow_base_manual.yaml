@@ -1,15 +1,15 @@
 # slow_base.yaml, set up as docs/connect.md says.
 criterion: tube
-timing_slack: 2.4
+timing_slack: 3.0
 defaults:
   diameter: 0.5
   localization_error: 0.02
   # From python bench/fit_simulators.py
   gain: 2.0
-  noise: 0.0000252
-  max_speed: 0.559
-  max_acceleration: 0.387
-  tracking_error: 0.041
+  noise: 0.0000468
+  max_speed: 0.603
+  max_acceleration: 0.388
+  tracking_error: 0.051
 bounds: {min: [-4.5, -4.5], max: [4.5, 4.5]}
 obstacles:
   - {center: [-1.5, 1.0], radius: 0.5}
