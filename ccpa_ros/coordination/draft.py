@@ -15,7 +15,7 @@ COORDINATOR = "/coordinator"
 """The holder of the token between turns in priority mode. No robot can have this name."""
 
 CANNOT_YIELD = 1e30
-"""The bid of a robot that has found no way to avoid the others."""
+"""Stands for an infinite bid in messages, whose numbers must be finite."""
 
 
 @dataclass(frozen=True, eq=False)

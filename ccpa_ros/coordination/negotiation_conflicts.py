@@ -1,15 +1,22 @@
-"""Which drafts conflict, remembered for as long as the drafts stand."""
+"""Which drafts conflict. An index picks the neighbours, and the detector judges each pair once."""
 
 from __future__ import annotations
 
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from ccpa_ros.coordination.draft import Draft, Table
+from ccpa_ros.model.world import World
+from ccpa_ros.planning.route.moving_obstacles import Footprint, MovingObstacles, Passer
+from ccpa_ros.planning.route.tracks import track_of
 from ccpa_ros.safety.detect import Conflict, find_conflicts
 from ccpa_ros.safety.rules import Rules
 
 _RESOLUTION = 0.25
 """In s. The negotiation needs a conflict's time only to take the early ones first."""
+
+_NOWHERE = World()
 
 
 class _Known:
@@ -30,12 +37,16 @@ def conflicts_of(draft: Draft, table: Table, rules: Rules) -> list[Conflict]:
     Each names the draft's robot first.
     """
     known = _about(draft, rules)
-    others = [other for other in table.values() if other.robot != draft.robot]
+    others = _neighbours(
+        draft, [each for each in table.values() if each.robot != draft.robot], rules
+    )
     new = [other for other in others if other not in known.drafts]
     if new or known.world is None:
         bodies = [draft.body, *(other.body for other in new)]
-        found = find_conflicts(bodies, rules, draft.robot, resolution=_RESOLUTION)
-        known.world = [conflict for conflict in found if conflict.obstacle]
+        due = rules if known.world is None else Rules(rules.criterion, _NOWHERE, rules.timing_slack)
+        found = find_conflicts(bodies, due, draft.robot, resolution=_RESOLUTION)
+        if known.world is None:
+            known.world = [conflict for conflict in found if conflict.obstacle]
         by_name = {conflict.robots[1]: conflict for conflict in found if not conflict.obstacle}
         for other in new:
             conflict = known.drafts[other] = by_name.get(other.robot)
@@ -45,6 +56,18 @@ def conflicts_of(draft: Draft, table: Table, rules: Rules) -> list[Conflict]:
             _about(other, rules).drafts[draft] = mirrored
     conflicts = [*known.world, *filter(None, (known.drafts[other] for other in others))]
     return sorted(conflicts, key=lambda conflict: (conflict.t, conflict.robots))
+
+
+def _neighbours(draft: Draft, others: list[Draft], rules: Rules) -> list[Draft]:
+    """Those of ``others`` whose tracks come near the draft's."""
+    if not others or draft.swept:
+        return others
+    (columns, covariance), d = track_of(draft.body, rules.criterion), draft.forecast.means.shape[1]
+    footprint = Footprint(draft.diameter, draft.downwash, covariance)
+    traffic = MovingObstacles(footprint, [Passer(other.body) for other in others], rules)
+    times = np.append(columns[0], columns[1, -1])
+    points = np.vstack([columns[3 : 3 + d].T, columns[3 : 3 + d, -1]])
+    return [others[index] for index in traffic.met_by(times, points, columns[2] + 1e-3)]
 
 
 def _about(draft: Draft, rules: Rules) -> _Known:

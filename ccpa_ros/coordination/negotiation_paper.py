@@ -2,26 +2,16 @@
 
 from __future__ import annotations
 
-import json
 import math
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ccpa_ros.coordination.draft import (
-    CANNOT_YIELD,
-    COORDINATOR,
-    Call,
-    Draft,
-    Table,
-    Token,
-    Turn,
-    Verdict,
-    to_next,
-)
+from ccpa_ros.coordination.draft import Call, Draft, Table, Token, Turn
+from ccpa_ros.coordination.negotiation_notes import Notes, Step
+from ccpa_ros.coordination.party import OUT_OF_TIME, Party, failed, is_fixed
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.goals import arrival_times
 from ccpa_ros.model.plan import Plan
@@ -30,16 +20,18 @@ from ccpa_ros.planning.methods import make_resolver
 from ccpa_ros.planning.resolver import Expired, Terms
 from ccpa_ros.safety.detect import Conflict, find_conflicts
 
+_REMEMBERED = 50
+"""Tables that are compared with the present one. A longer cycle runs out of rounds instead."""
 
-class PaperNegotiator:
+
+class PaperNegotiator(Party):
     """See `Negotiator`."""
 
     def __init__(self, task: Task, terms: Terms, expired: Expired) -> None:
-        self._task, self._terms, self._expired = task, terms, expired
-        self._name = task.robot.name
+        super().__init__(task, terms, expired)
         self._resolver = make_resolver(task, terms, expired)
         self._beaten_by: set[str] = set()
-        self._offer: tuple[Call, Plan | None] | None = None
+        self._offered: tuple[Call, int, Plan | None] | None = None
         self._first: Draft | None = None
 
     def opening(self, table: Table, wanting: Iterable[str]) -> Draft:
@@ -54,23 +46,22 @@ class PaperNegotiator:
 
     def take_turn(self, token: Token, table: Table) -> Turn | Call:
         """Check the robot's own draft, then revise it, call an auction, or pass the token on."""
-        own, notes = table[self._name], json.loads(token.notes)
+        own, notes = table[self._name], Notes.read(token.notes)
         self._first = self._first or own
-        if self._name in notes.get("losers", ()):
+        if self._name in notes.agenda:
             return self._give_way(token, table, notes)
         conflicts = self._conflicts(own, table, table)
         if conflicts and self._expired():
-            return self._fail(token, conflicts[0], "the time budget ran out")
-        if self._terms.coordination == "priority" or notes.get("by_rank"):
-            return self._by_rank(token, table, conflicts, notes)
+            return self._fail(token, conflicts[0], OUT_OF_TIME)
+        if self._goes_by_rank(notes):
+            return self._by_rank(token, table, notes, conflicts)
         if not conflicts:
             return Turn(self._pass(token, notes))
-        fixed = {name for name in table if not table[name].movable}
-        if any(c.obstacle or c.robots[1] in fixed for c in conflicts) and own.movable:
-            draft = self._avoiding(own, table, fixed | self._beaten_by)
+        if (fixed := [c for c in conflicts if is_fixed(c, table)]) and own.movable:
+            stalled = {name for name in table if not table[name].movable}
+            draft = self._avoiding(own, table, stalled | self._beaten_by)
             if draft is None:
-                worst = next(c for c in conflicts if c.obstacle or c.robots[1] in fixed)
-                return self._fail(token, worst, f"{self._name} found no way round")
+                return self._fail(token, fixed[0], f"{self._name} found no way round")
             return Turn(self._pass(token, notes, first=[self._name]), draft)
         if conflicts[0].obstacle:
             return self._fail(token, conflicts[0], f"{self._name} cannot move")
@@ -78,76 +69,68 @@ class PaperNegotiator:
 
     def bid(self, call: Call, token: Token, table: Table) -> float:
         """The paper's bid: what giving way would cost, beyond the present draft."""
-        own = table[self._name]
-        self._first = self._first or own
-        rivals = set(call.bidders) | {name for name in table if not table[name].movable}
-        plan = self._way_round(own, table, rivals | self._beaten_by)
-        if plan is None and self._beaten_by - rivals:
-            plan = self._way_round(own, table, rivals)
-        self._offer = call, plan
+        plan = self._offer(call, token, table)
         if plan is None:
-            return CANNOT_YIELD
-        return self._resolver.cost(plan) - self._resolver.cost(own.plan)
+            return math.inf
+        return self._resolver.cost(plan) - self._resolver.cost(table[self._name].plan)
 
     def award(self, call: Call, bids: Mapping[str, float], token: Token, table: Table) -> Turn:
         """The highest bid wins, and among equals the first in the roster; the rest give way."""
-        ranked = sorted(call.bidders, key=self._terms.roster.index)
-        highest = max(bids.values())
+        ranked, highest = sorted(call.bidders, key=self._rank), max(bids.values())
         winner = next(name for name in ranked if math.isclose(bids[name], highest, abs_tol=1e-9))
-        losers = [name for name in ranked if name != winner and bids[name] < CANNOT_YIELD]
-        notes, state = json.loads(token.notes), _digest(table)
+        losers = [name for name in ranked if name != winner and bids[name] < math.inf]
+        seen, state = Notes.read(token.notes).seen, _digest(table)
+        going_on = losers and state not in seen and self._has_rounds_left(token, table)
         token = replace(token, rounds=token.rounds + 1)
-        seen = notes.get("seen", [])
-        budget = self._terms.tuning.max_rounds * len(table)
-        if not losers or state in seen or token.rounds > budget:
+        if not going_on:
             everyone = [name for name in self._terms.roster if table[name].movable]
-            return Turn(self._pass(replace(token, queue=()), {"by_rank": True}, first=everyone))
-        notes = {"losers": losers, "seen": [*seen[-49:], state]}
+            return Turn(self._handed(token, Notes(Step.SETTLE, by_rank=True), everyone))
+        notes = Notes(Step.GIVE_WAY, losers, seen=[*seen[1 - _REMEMBERED :], state])
         return Turn(self._pass(token, notes, first=losers, last=[self._name]))
 
-    def _give_way(self, token: Token, table: Table, notes: dict[str, Any]) -> Turn:
-        assert self._offer is not None
-        call, plan = self._offer
+    def _offer(self, call: Call, token: Token, table: Table) -> Plan | None:
+        """The plan that the robot bids with, remembered so that a loser need not search again."""
+        if self._offered is None or self._offered[:2] != (call, token.rounds):
+            own = table[self._name]
+            rivals = set(call.bidders) | {name for name in table if not table[name].movable}
+            plan = self._way_round(own, table, rivals | self._beaten_by)
+            if plan is None and self._beaten_by - rivals:
+                plan = self._way_round(own, table, rivals)
+            self._offered = call, token.rounds, plan
+        return self._offered[2]
+
+    def _give_way(self, token: Token, table: Table, notes: Notes) -> Turn:
+        assert self._offered is not None
+        call, _, plan = self._offered
         draft = None if plan is None else self._draft(plan)
         self._beaten_by |= set(call.bidders) - {self._name}
-        notes["losers"].remove(self._name)
+        notes.agenda.remove(self._name)
+        notes.step = Step.GIVE_WAY if notes.agenda else Step.SETTLE
         return Turn(self._pass(token, notes, last=[self._name]), draft)
 
-    def _by_rank(
-        self, token: Token, table: Table, conflicts: list[Conflict], notes: dict[str, Any]
-    ) -> Turn:
-        rank = self._terms.roster.index
-        above = {n for n in table if rank(n) < rank(self._name) or not table[n].movable}
-        mine = [c for c in conflicts if c.obstacle or c.robots[1] in above]
-        draft = None
-        if mine:
-            draft = self._avoiding(table[self._name], table, above)
-            if draft is None and self._first is not None and self._first is not table[self._name]:
-                draft = self._avoiding(self._first, table, above)
-            if draft is None:
-                return self._fail(token, mine[0], f"{self._name} found no way round")
-            conflicts = self._conflicts(draft, table, table)
-            token = replace(token, rounds=token.rounds + 1)
+    def _defer(self, conflict: Conflict, token: Token, table: Table, notes: Notes) -> Turn:
+        own, superiors = table[self._name], self._superiors(table)
+        draft = self._avoiding(own, table, superiors)
+        if draft is None and self._first is not None and self._first is not own:
+            draft = self._avoiding(self._first, table, superiors)
+        if draft is None:
+            return self._fail(token, conflict, f"{self._name} found no way round")
+        token = replace(token, rounds=token.rounds + 1)
+        turn = self._stand(token, table, notes, self._conflicts(draft, table, table))
+        return replace(turn, draft=draft)
+
+    def _stand(self, token: Token, table: Table, notes: Notes, conflicts: list[Conflict]) -> Turn:
         below = {*token.queue, *(conflict.robots[1] for conflict in conflicts)} - {self._name}
-        return Turn(self._pass(token, notes, first=sorted(below, key=rank)), draft)
+        return Turn(self._handed(token, notes, sorted(below, key=self._rank)))
 
     def _pass(
-        self,
-        token: Token,
-        notes: dict[str, Any],
-        first: Iterable[str] = (),
-        last: Iterable[str] = (),
+        self, token: Token, notes: Notes, first: Iterable[str] = (), last: Iterable[str] = ()
     ) -> Token:
         waiting = [name for name in token.queue if name != self._name]
-        queue = tuple(dict.fromkeys([*first, *waiting, *last]))
-        token = replace(token, queue=queue, notes=json.dumps(notes))
-        if self._terms.coordination == "priority":
-            return replace(token, holder=COORDINATOR)
-        return to_next(token)
+        return self._handed(token, notes, [*first, *waiting, *last])
 
     def _fail(self, token: Token, conflict: Conflict, cause: str) -> Turn:
-        reason = f"{conflict}, and {cause}"
-        return Turn(Token("", (), token.rounds, Verdict.FAILED, reason, conflict.robots))
+        return failed(token, conflict.robots, f"{conflict}, and {cause}")
 
     def _in_conflict_at(self, conflict: Conflict, table: Table) -> tuple[str, ...]:
         """The robot and those whose criterion with it is not positive at the conflict's time."""

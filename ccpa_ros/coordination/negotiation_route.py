@@ -1,8 +1,8 @@
-"""The negotiation for route, in which a robot that yields sees all the others, each at a price.
+"""The negotiation for route. `Step` names its states.
 
-It has three phases. A crowd takes a roundabout. Conflicts are then settled in pairs, by auction
-or by rank; two robots that keep meeting cost each other more each time, and search harder.
-At the end, those who gave way try once more for a cheaper plan that disturbs nobody.
+Robots plan one after another, each round those before it. Running into another has a price, so a
+robot does that only where avoiding it would cost more; the two then settle it by auction or by
+rank. Robots that fail at that become a knot. Last, those who lost much try once more.
 """
 
 from __future__ import annotations
@@ -11,351 +11,322 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property
 
-from ccpa_ros.coordination.draft import (
-    CANNOT_YIELD,
-    COORDINATOR,
-    Call,
-    Draft,
-    Table,
-    Token,
-    Turn,
-    Verdict,
-    to_next,
-)
+from ccpa_ros.coordination import negotiation_knots as knots
+from ccpa_ros.coordination.draft import Call, Draft, Table, Token, Turn
+from ccpa_ros.coordination.drafter import FIRM, FIXED, Answer, Drafter, Question, last_move
 from ccpa_ros.coordination.negotiation_conflicts import conflicts_of
-from ccpa_ros.coordination.negotiation_notes import Notes
-from ccpa_ros.model.forecast import Forecast
-from ccpa_ros.model.plan import Plan
+from ccpa_ros.coordination.negotiation_notes import Notes, Step, between, tally
+from ccpa_ros.coordination.party import OUT_OF_TIME, Party, cause_of, failed, is_fixed
 from ccpa_ros.model.task import Task
-from ccpa_ros.planning.methods import seeded_rng
 from ccpa_ros.planning.resolver import Expired, Terms
-from ccpa_ros.planning.route.impossible import (
-    Errand,
-    Impossibility,
-    against_the_world,
-    among_robots,
-)
-from ccpa_ros.planning.route.itinerary import Stop
-from ccpa_ros.planning.route.roundabout import Roundabout, find_roundabout
-from ccpa_ros.planning.route.router import FIRM, Route
+from ccpa_ros.planning.route.impossible import Errand, among_robots
+from ccpa_ros.planning.route.legs import Leg
+from ccpa_ros.planning.route.roundabout import Roundabout, find_roundabouts
 from ccpa_ros.safety.detect import Conflict
 
-_STRANGER = 3.0
-"""The weight of a robot not yet met: worth a short detour, else left to an auction of its own."""
+_NEIGHBOUR = 3.0
+"""In s: the price of a robot that has planned before. A longer delay is worth an auction."""
 
-_CONFLICT_PRICE = 1.0
-"""What a bid adds for each conflict that the new plan would leave, in m of path."""
+_COMMITTED = 20.0
+"""The price of one that is already following its plan, and would rather keep it."""
 
-_MISS_PRICE = 100.0
-"""What it adds for each missed deadline: the paper's cost alone would trade a near miss away."""
+_WORTH_POLISHING, _WORTH_CHANGING = 2.0, 0.3
+"""In s: the loss for which a robot asks for a last turn, and the gain for which it replans."""
 
-_WORTH_POLISHING = 0.4
-"""Extra cost, in m of path, below which a robot does not ask for another turn."""
+_TIE = 0.05
+"""In s. Bids this close are equal: the search is no more exact than that."""
 
-_OUT_OF_TIME = "the time budget ran out"
-_TIE = 0.02
-"""Bids this close, in m of path, are equal: the search is no more exact than that."""
+_KNOT_FAILURES, _KNOT_MEETINGS, _MAX_MEETINGS = 2, 6, 14
+"""Two robots form a knot when both have failed to give way, or keep meeting; and then give up."""
+
+_KNOT_POLISHES = 3
+_EFFORTS_ROUND = (1, 3)
+"""For each further try at getting round something that will not make way."""
 
 _AT_THE_START = 0.05
-_MAX_MEETINGS = 20
-_MAX_TRIES_ROUND = 4
-_BACKING_OFF = CANNOT_YIELD / 2
-"""The bid of a robot that cannot clear its rival either, but offers to wait at a refuge."""
 
 
-class RouteNegotiator:
-    """See `Negotiator`. Every conflict has at least one of its robots in the token's queue."""
+class RouteNegotiator(Party):
+    """Every conflict between two plans has at least one of its robots in `Notes.unchecked`."""
 
     def __init__(self, task: Task, terms: Terms, expired: Expired) -> None:
-        self._task, self._terms, self._expired = task, terms, expired
-        self._name, self._rank = task.robot.name, terms.roster.index
-        self._route = Route(task, terms, seeded_rng(task, terms), expired)
-        self._metre = max(terms.tuning.path_weight, 1e-6)
-        self._meetings: Counter[str] = Counter()
-        self._losses: Counter[str] = Counter()
-        self._settled: set[str] = set()
-        self._refuge: Stop | None = None
-        self._offer: tuple[str, Draft, Stop | None] | None = None
-        self._costs: dict[Plan, float] = {}
+        super().__init__(task, terms, expired)
+        self._drafter = Drafter(task, terms, expired)
+        self._committed: set[str] = set()
+        self._answer: Answer | None = None
+        self._tries: Counter[str] = Counter()
+        self._sketched: tuple[tuple[str, int], list[Leg] | None] | None = None
 
     def opening(self, table: Table, wanting: Iterable[str]) -> Draft:
-        """See `Negotiator.opening`. A bare hold, one setpoint, says that the robot has no plan."""
-        if self._impossibility or (self._expired() and self._terms.coordination != "none"):
-            return self._draft(Plan.hold(self._task.setpoint))
-        self._settled = set(table) - set(wanting)
-        settled = {name: table[name] for name in table if name in self._settled}
-        draft = self._draft(self._route.opening())
-        if settled and self._conflicts(draft, settled):
-            return self._respond(settled, self._weights(settled))
-        return draft
+        """A plan if the robot is the only one to want one, and otherwise an outline."""
+        drafter, alone = self._drafter, self._terms.coordination == "none"
+        if (self._expired() and not alone) or drafter.impossibility:
+            return drafter.hold()
+        wanting = set(wanting)
+        self._committed = set(table) - wanting
+        if len(wanting) > 1 and not alone:
+            return drafter.outline()
+        others = {name: table[name] for name in table if name in self._committed}
+        self._answer = drafter.answer(self._question(others, Notes()))
+        return self._answer.draft if self._answer else drafter.hold()
 
     def take_turn(self, token: Token, table: Table) -> Turn | Call:
-        """See `Negotiator.take_turn`."""
+        """Take the step that the token's notes name."""
         notes = Notes.read(token.notes)
-        if not notes.begun and (impossibility := self._begin(token, table, notes)):
-            return _failed(token, *impossibility)
-        if notes.planless:
-            return self._explain_hold(token, notes)
-        if notes.crowd:
-            return self._join_crowd(token, table, notes)
-        if notes.loser == self._name:
-            return self._give_way(token, table, notes)
-        conflicts = self._conflicts(table[self._name], table)
-        if not conflicts:
-            return self._polish(token, table, notes)
-        if self._expired():
-            return _failed(token, conflicts[0].robots, f"{conflicts[0]}, and {_OUT_OF_TIME}")
-        if self._terms.coordination == "priority" or notes.by_rank:
-            return self._by_rank(token, table, notes, conflicts)
-        if fixed := [c for c in conflicts if _is_fixed(c, table)]:
-            return self._go_round(token, table, notes, fixed[0])
-        if token.rounds >= self._terms.tuning.max_rounds * len(table):
-            return self._by_rank(token, table, replace(notes, by_rank=True), conflicts)
-        if self._meetings[_cause(conflicts[0])] >= _MAX_MEETINGS:
-            return self._stuck(token, table, conflicts[0])
-        return Call(conflicts[0].robots, conflicts[0].t)
+        steps = {
+            Step.BEGIN: self._begin,
+            Step.EXPLAIN: self._explain,
+            Step.SETTLE: self._settle,
+            Step.GIVE_WAY: self._give_way,
+            Step.DECLARE: self._declare,
+            Step.FOLLOW: self._follow,
+            Step.POLISH: self._polish,
+        }
+        return steps[notes.step](token, table, notes)
 
     def bid(self, call: Call, token: Token, table: Table) -> float:
-        """See `Negotiator.bid`. Conflicts that would remain count, and so do earlier defeats."""
-        own = table[self._name]
+        """In s. It comes from a search without refinement, and counts the conflicts left."""
+        notes = Notes.read(token.notes)
         rival = next(name for name in call.bidders if name != self._name)
-        self._meetings[rival] += 1
-        weights = self._weights(table)
-        weights[rival] = max(weights[rival], FIRM)
-        draft, refuge = self._yield_to(rival, call.t, table, weights)
-        self._offer = rival, draft, refuge
-        remaining = self._conflicts(draft, table)
-        if refuge is not self._refuge:
-            return _BACKING_OFF
-        if any(_cause(c) == rival or _is_fixed(c, table) for c in remaining):
-            return CANNOT_YIELD * (1 + self._losses[rival])
-        before = [c for c in self._conflicts(own, table) if _cause(c) != rival]
-        trouble = self._trouble(remaining) - self._trouble(before) + self._losses[rival] ** 2
-        extra = _CONFLICT_PRICE * self._metre * trouble
-        return self._cost(draft.plan) - self._cost(own.plan) + extra
+        defeats = notes.defeats.get(self._name, {}).get(rival, 0)
+        tally(notes.defeats, self._name, rival)
+        legs = self._sketch(self._question(table, notes, rival), rival, token.rounds + 1)
+        if legs is None:
+            return math.inf
+        return self._drafter.cost(legs) - self._present_cost(table) + defeats**2
 
     def award(self, call: Call, bids: Mapping[str, float], token: Token, table: Table) -> Turn:
-        """See `Negotiator.award`. If neither can clear the other, they take turns to try."""
-        first, second = sorted(call.bidders, key=self._rank)
-        tied = math.isclose(bids[first], bids[second], abs_tol=_TIE * self._metre)
-        notes = Notes.read(token.notes)
-        notes.begun, notes.loser = True, second if tied or bids[second] < bids[first] else first
-        token = replace(token, rounds=token.rounds + 1)
-        if notes.loser == self._name:
-            return self._give_way(token, table, notes)
-        return Turn(self._handed(token, notes, [notes.loser, *token.queue]))
+        """If neither can clear the other, they take turns to try."""
+        notes, (first, second) = Notes.read(token.notes), sorted(call.bidders, key=self._rank)
+        if min(bids.values()) > FIRM / 2:
+            bids = {first: notes.defeats.get(first, {}).get(second, 0)}
+            bids[second] = notes.defeats.get(second, {}).get(first, 0)
+        loser, winner = (first, second) if bids[first] < bids[second] - _TIE else (second, first)
+        return self._defeated(loser, winner, token, table, notes)
 
-    @cached_property
-    def _impossibility(self) -> Impossibility | None:
-        terms = self._terms
-        if impossibility := against_the_world(self._task, terms.rules, terms.goal_tolerance):
-            return impossibility
-        if (index := self._route.obstruction()) is not None:
-            goal = "its goal" if len(self._task.goals) == 1 else f"goal {index + 1}"
-            reason = f"{self._name} cannot reach {goal}: the obstacles leave no gap wide enough"
-            return Impossibility((self._name,), reason)
-        return None
-
-    def _begin(self, token: Token, table: Table, notes: Notes) -> Impossibility | None:
-        """The first turn: look for what is impossible, and for a crowd."""
-        notes.begun = True
-        notes.planless = next((name for name in token.queue if table[name].plan.end == 0), "")
-        if notes.planless:
-            return None
-        errands = [Errand.seen(name, d.diameter, d.forecast) for name, d in table.items()]
+    def _begin(self, token: Token, table: Table, notes: Notes) -> Turn | Call:
+        if planless := [name for name in token.queue if len(table[name].plan.times) == 1]:
+            notes.step, notes.agenda = Step.EXPLAIN, planless[:1]
+            if planless[0] == self._name:
+                return self._explain(token, table, notes)
+            return self._end_turn(token, table, notes)
         rules, tolerance = self._terms.rules, self._terms.goal_tolerance
-        if impossibility := among_robots(errands, rules, tolerance, token.queue):
-            return impossibility
-        if self._terms.coordination == "auction":
-            forecasts = {name: table[name].forecast for name in token.queue}
-            diameters = {name: table[name].diameter for name in token.queue}
-            if found := find_roundabout(forecasts, diameters, rules):
-                notes.roundabout, notes.crowd = [*found[0].centre, found[0].radius], found[1]
-        return None
+        errands = [
+            Errand.seen(name, draft.diameter, draft.forecast, draft.downwash)
+            for name, draft in table.items()
+            if not draft.swept
+        ]
+        if impossibility := among_robots(errands, rules, tolerance, set(token.queue)):
+            return failed(token, *impossibility)
+        notes.step = Step.SETTLE
+        if len(token.queue) > 1 or self._answer is None:
+            notes.roundabouts = find_roundabouts([table[n].body for n in token.queue], rules)
+            notes.outlined = list(token.queue)
+            if self._terms.coordination == "auction":
+                # Short trips go first, since a robot cannot park until all before it have passed.
+                trips = {name: round(last_move(table[name]), 2) for name in token.queue}
+                notes.outlined.sort(key=lambda name: (name not in notes.roundabouts, trips[name]))
+        if notes.outlined[:1] in ([], [self._name]):
+            return self._settle(token, table, notes)
+        return self._end_turn(token, table, notes)
 
-    def _explain_hold(self, token: Token, notes: Notes) -> Turn:
-        """End the negotiation with the reason why a robot opened with no plan."""
-        if self._name != notes.planless:
-            return Turn(self._handed(token, notes, [notes.planless]))
-        late = (self._name,), f"{self._name} has no plan: {_OUT_OF_TIME}"
-        return _failed(token, *(self._impossibility or late))
+    def _explain(self, token: Token, table: Table, notes: Notes) -> Turn:
+        late = (self._name,), f"{self._name} has no plan: {OUT_OF_TIME}"
+        return failed(token, *(self._drafter.impossibility or late))
 
-    def _join_crowd(self, token: Token, table: Table, notes: Notes) -> Turn:
-        draft = None
-        if self._name in notes.crowd:
-            wait = notes.crowd.pop(self._name)
-            x, y, radius = notes.roundabout
-            roundabout = Roundabout((x, y), radius)
-            placed = {n: table[n] for n in table if n != self._name and n not in notes.crowd}
-            plan = self._route.circle(roundabout, wait)
-            draft = self._draft(plan) if plan else None
-            if draft and self._conflicts(draft, placed):
-                bodies = [each.body for each in placed.values()]
-                plan = self._route.circle(roundabout, wait, bodies)
-                draft = self._draft(plan) if plan else draft
-        if notes.crowd and not self._expired():
-            return Turn(self._handed(token, notes, [next(iter(notes.crowd)), *token.queue]), draft)
-        return self._end_turn(token, table, replace(notes, crowd={}, roundabout=[]), draft)
+    def _settle(self, token: Token, table: Table, notes: Notes) -> Turn | Call:
+        if self._name in notes.outlined:
+            return self._enter(token, table, notes)
+        conflicts = self._conflicts(self._name, table, notes)
+        if not conflicts:
+            return self._end_turn(token, table, notes)
+        if self._expired():
+            return failed(token, conflicts[0].robots, f"{conflicts[0]}, and {OUT_OF_TIME}")
+        if fixed := [conflict for conflict in conflicts if is_fixed(conflict, table)]:
+            return self._go_round(fixed[0], token, table, notes)
+        notes.by_rank |= not self._has_rounds_left(token, table)
+        for conflict in conflicts:
+            if turn := self._deadlock(conflict, token, table, notes):
+                return turn
+        if self._goes_by_rank(notes):
+            return self._by_rank(token, table, notes, conflicts)
+        return Call(conflicts[0].robots, conflicts[0].t)
+
+    def _enter(self, token: Token, table: Table, notes: Notes) -> Turn:
+        notes.outlined.remove(self._name)
+        question, answer = self._question(table, notes), None
+        if self._expired():
+            return self._explain(token, table, notes)
+        if roundabout := notes.roundabouts.pop(self._name, None):
+            answer = self._drafter.circling(Roundabout(*roundabout), question)
+        if answer is not None:
+            return self._end_turn(token, table, notes, answer)
+        return self._adopt(self._drafter.answer(question), token, table, notes)
+
+    def _go_round(self, conflict: Conflict, token: Token, table: Table, notes: Notes) -> Turn:
+        """Search harder for a way round something that will not make way."""
+        for effort in _EFFORTS_ROUND[self._tries[cause_of(conflict)] :]:
+            self._tries[cause_of(conflict)] += 1
+            question = self._question(table, notes)._replace(effort=effort)
+            legs = self._drafter.sketch(question)
+            if legs is None or sum(leg.toll for leg in legs) < FIXED:
+                answer = None if legs is None else self._drafter.answer(question, legs)
+                return self._adopt(answer, token, table, notes)
+        return failed(token, conflict.robots, f"{conflict}, and {self._name} found no way round")
+
+    def _defer(self, conflict: Conflict, token: Token, table: Table, notes: Notes) -> Turn:
+        """A robot that has found no way round one above it asks that one to make way."""
+        rival = cause_of(conflict)
+        tried, asked = (
+            notes.failures.get(a, {}).get(b, 0)
+            for a, b in ((self._name, rival), (rival, self._name))
+        )
+        pair = (rival, self._name) if tried > asked else (self._name, rival)
+        return self._defeated(*pair, token, table, notes)
+
+    def _stand(self, token: Token, table: Table, notes: Notes, conflicts: list[Conflict]) -> Turn:
+        return self._end_turn(token, table, notes)
+
+    def _defeated(self, loser: str, winner: str, token: Token, table: Table, notes: Notes) -> Turn:
+        tally(notes.defeats, loser, winner)
+        notes.step, notes.agenda, notes.winner = Step.GIVE_WAY, [loser], winner
+        token = replace(token, rounds=token.rounds + 1)
+        if loser == self._name:
+            return self._give_way(token, table, notes)
+        return self._end_turn(token, table, notes)
 
     def _give_way(self, token: Token, table: Table, notes: Notes) -> Turn:
-        notes.loser = ""
-        if self._offer is None:
-            return self._end_turn(token, table, notes, None)
-        (rival, draft, self._refuge), self._offer = self._offer, None
-        self._losses[rival] += 1
-        self._ask_to_polish(notes, draft)
-        return self._end_turn(token, table, notes, draft)
+        winner, question = notes.winner, self._question(table, notes, notes.winner)
+        legs = self._sketch(question, winner, token.rounds)
+        answer = None if legs is None else self._drafter.answer(question, legs)
+        if answer is not None and winner in map(cause_of, answer.conflicts):
+            tally(notes.failures, self._name, winner)
+        notes.step, notes.agenda, notes.winner = Step.SETTLE, [], ""
+        return self._adopt(answer, token, table, notes)
 
-    def _ask_to_polish(self, notes: Notes, draft: Draft) -> None:
-        regret = self._cost(draft.plan) - self._cost(self._route.opening())
-        if regret > _WORTH_POLISHING * self._metre and self._name not in notes.yielded:
-            notes.yielded.append(self._name)
-
-    def _go_round(self, token: Token, table: Table, notes: Notes, conflict: Conflict) -> Turn:
-        """Replan for something that will not make way."""
-        effort = self._meetings[_cause(conflict)]
-        self._meetings[_cause(conflict)] += 1
-        if effort >= _MAX_TRIES_ROUND:
-            return self._stuck(token, table, conflict)
-        draft = self._respond(table, self._weights(table), effort, self._refuge)
-        return self._end_turn(token, table, notes, draft)
-
-    def _by_rank(self, token: Token, table: Table, notes: Notes, conflicts: list[Conflict]) -> Turn:
-        """Avoid the robots above, and those below that have asked because they could not."""
-        firm = {*self._terms.roster[: self._rank(self._name)], *notes.asked.pop(self._name, [])}
-        mine = [c for c in conflicts if _is_fixed(c, table) or _cause(c) in firm]
-        if not mine:
-            return self._end_turn(token, table, notes, None)
-        self._meetings.update(map(_cause, mine))
-        worst = max(mine, key=lambda conflict: self._meetings[_cause(conflict)])
-        if self._meetings[_cause(worst)] > _MAX_MEETINGS * (1 + notes.by_rank):
-            return self._stuck(token, table, worst)
-        weights = {
-            name: max(weight, FIRM)
-            for name, weight in self._weights(table).items()
-            if name in firm or weight > _STRANGER
-        }
-        draft, self._refuge = self._yield_to(_cause(worst), worst.t, table, weights)
-        for conflict in self._conflicts(draft, table):
-            if _cause(conflict) in weights and not _is_fixed(conflict, table):
-                notes.asked.setdefault(_cause(conflict), []).append(self._name)
-        self._ask_to_polish(notes, draft)
-        return self._end_turn(replace(token, rounds=token.rounds + 1), table, notes, draft)
-
-    def _yield_to(
-        self, rival: str, time: float, table: Table, weights: dict[str, float]
-    ) -> tuple[Draft, Stop | None]:
-        """The best answer and its refuge. At every third failure one of the two backs off."""
-        effort = self._meetings[rival] - 1
-        cycle, phase = divmod(effort, 3)
-        deadlock = phase == 2 and rival in table and table[rival].movable
-        if deadlock:
-            self._refuge = None
-        draft = self._respond(table, weights, effort, self._refuge)
-        my_go = deadlock and (self._rank(self._name) > self._rank(rival)) == (cycle % 2 == 0)
-        if my_go and rival in map(_cause, self._conflicts(draft, table)):
-            refuge = self._route.refuge(table[rival].diameter, table[rival].forecast, time)
-            if refuge is not None:
-                fixed = {name: weights[name] for name in weights if not table[name].movable}
-                return self._respond(table, fixed, 0, refuge), refuge
-        return draft, self._refuge
-
-    def _polish(self, token: Token, table: Table, notes: Notes) -> Turn:
-        """Once no conflict is left, take a cheaper plan if one fits among the others."""
-        draft = None
-        if self._name in notes.yielded and token.queue == (self._name,):
-            notes.yielded.remove(self._name)
-            draft = self._respond(table, dict.fromkeys(table, FIRM))
-            dearer = self._cost(draft.plan) >= self._cost(table[self._name].plan)
-            if dearer or self._conflicts(draft, table):
-                draft = None
-        return self._end_turn(token, table, notes, draft)
-
-    def _end_turn(self, token: Token, table: Table, notes: Notes, draft: Draft | None) -> Turn:
-        """Pass the token to the next robot that has something to do, to save turns."""
-        table = {**table, self._name: draft or table[self._name]}
-        queue = [name for name in token.queue if name != self._name]
-        if self._terms.coordination == "priority" or notes.by_rank:
-            for conflict in self._conflicts(table[self._name], table):
-                queue.append(self._name if _is_fixed(conflict, table) else _cause(conflict))
-            queue.sort(key=self._rank)
-        else:
-            queue.append(self._name)
-        while queue and not self._conflicts(table[queue[0]], table):
-            queue.pop(0)
-        if not queue and notes.yielded and not self._expired():
-            queue = notes.yielded[:1]
-        return Turn(self._handed(token, notes, queue), draft)
-
-    def _handed(self, token: Token, notes: Notes, queue: list[str]) -> Token:
-        token = replace(token, queue=tuple(dict.fromkeys(queue)), notes=notes.written())
-        if self._terms.coordination == "priority":
-            return replace(token, holder=COORDINATOR)
-        return to_next(token)
-
-    def _stuck(self, token: Token, table: Table, conflict: Conflict) -> Turn:
-        if _is_fixed(conflict, table):
-            return _failed(
-                token, conflict.robots, f"{conflict}, and {self._name} found no way round"
-            )
+    def _deadlock(
+        self, conflict: Conflict, token: Token, table: Table, notes: Notes
+    ) -> Turn | None:
+        """The turn that makes a knot of two robots that get nowhere, or gives them up."""
+        meetings = between(notes.defeats, *conflict.robots)
+        stuck = between(notes.failures, *conflict.robots) >= _KNOT_FAILURES
+        if not stuck and meetings < _KNOT_MEETINGS:
+            return None
+        members = knots.members_of_knot(conflict.robots, table, notes)
+        if members != notes.knot and notes.knots < len(table):
+            notes.step, notes.knot, notes.agenda = Step.DECLARE, members, members[:]
+            return self._end_turn(token, table, notes)
+        if meetings < _MAX_MEETINGS:
+            return None
         names = " and ".join(sorted(conflict.robots, key=self._rank))
         reason = f"{names} cannot pass each other: the search found no place or time for it"
         if conflict.t < _AT_THE_START:
             reason = f"{names} start too close: the search found no way to part them in time"
-        return _failed(token, conflict.robots, reason)
+        return failed(token, conflict.robots, reason)
 
-    def _weights(self, table: Table) -> dict[str, float]:
-        weights = {}
-        for name, draft in table.items():
-            meetings = min(self._meetings[name], 10)
-            weight = 10 * 2.0**meetings if meetings else _STRANGER
-            weight = max(weight, FIRM) if name in self._settled else weight
-            weights[name] = weight if draft.movable else max(weight, 100 * FIRM)
-        return weights
+    def _declare(self, token: Token, table: Table, notes: Notes) -> Turn:
+        notes.declarations[notes.agenda.pop(0)] = knots.declare(self._drafter.route)
+        if not notes.agenda:
+            scripts = knots.write_scripts(
+                self._drafter.route, table, notes, self._terms, self._expired
+            )
+            notes.step, notes.declarations, notes.knots = Step.SETTLE, {}, notes.knots + 1
+            if scripts is not None:
+                notes.step, notes.scripts, notes.agenda = Step.FOLLOW, scripts, notes.knot[:]
+                notes.yielded = [*notes.knot * _KNOT_POLISHES, *notes.yielded]
+        return self._end_turn(token, table, notes)
 
-    def _trouble(self, conflicts: list[Conflict]) -> float:
-        return sum((1 + self._meetings[_cause(conflict)]) ** 2 for conflict in conflicts)
-
-    def _respond(
-        self, table: Table, weights: Mapping[str, float], effort: int = 0, via: Stop | None = None
-    ) -> Draft:
-        others = [draft.body for name, draft in table.items() if name != self._name]
-        while True:
-            draft = self._draft(self._route.respond(others, weights, effort, via))
-            scrapes = any(conflict.obstacle for conflict in self._conflicts(draft, table))
-            if not (scrapes and self._route.shun_tight_gaps()):
-                return draft
-
-    def _conflicts(self, draft: Draft, table: Table) -> list[Conflict]:
-        return conflicts_of(draft, table, self._terms.rules)
-
-    def _cost(self, plan: Plan) -> float:
-        if plan not in self._costs:
-            missed = self._route.missed_deadlines(plan)
-            self._costs[plan] = self._route.cost(plan) + _MISS_PRICE * self._metre * missed
-        return self._costs[plan]
-
-    def _draft(self, plan: Plan) -> Draft:
-        forecast = Forecast.of(self._task.follow(plan))
-        return Draft(
-            self._name,
-            self._task.robot.diameter,
-            plan,
-            forecast,
-            downwash=self._task.robot.downwash,
+    def _follow(self, token: Token, table: Table, notes: Notes) -> Turn:
+        plan = knots.follow(self._drafter.route, notes.scripts.pop(notes.agenda.pop(0)))
+        draft = self._drafter.drafted(plan)
+        notes.outlined = [name for name in notes.outlined if name != self._name]
+        notes.step = Step.FOLLOW if notes.agenda else Step.SETTLE
+        notes.failures.pop(self._name, None)
+        notes.defeats[self._name] = {name: 1 for name in notes.knot if name != self._name}
+        return self._end_turn(
+            token, table, notes, Answer(draft, [], self._drafter.cost_of_draft(draft))
         )
 
+    def _polish(self, token: Token, table: Table, notes: Notes) -> Turn:
+        notes.agenda.pop(0)
+        question = self._question(table, notes)
+        question = question._replace(prices=dict.fromkeys(question.table, FIRM))
+        legs, answer = self._drafter.sketch(question), None
+        to_beat = self._present_cost(table) - _WORTH_CHANGING
+        if legs is not None and self._drafter.cost(legs) < to_beat:
+            answer = self._drafter.answer(question, legs)
+        if answer is not None and (answer.conflicts or answer.cost >= to_beat):
+            answer = None
+        return self._end_turn(token, table, notes, answer)
 
-def _cause(conflict: Conflict) -> str:
-    """The obstacle, or the other robot."""
-    return conflict.obstacle or conflict.robots[1]
+    def _adopt(self, answer: Answer | None, token: Token, table: Table, notes: Notes) -> Turn:
+        if answer is None:
+            return self._explain(token, table, notes)
+        regret = answer.cost - self._drafter.least_cost
+        if regret > _WORTH_POLISHING and self._name not in notes.yielded:
+            notes.yielded.append(self._name)
+        return self._end_turn(token, table, notes, answer)
 
+    def _end_turn(
+        self, token: Token, table: Table, notes: Notes, answer: Answer | None = None
+    ) -> Turn:
+        """Pass the token to the next robot that has something to do, to save turns."""
+        draft = None
+        if answer is not None:
+            self._answer, draft = answer, answer.draft
+            table = {**table, self._name: draft}
+        if self._name not in (*notes.outlined, *notes.unchecked) and notes.step is not Step.POLISH:
+            notes.unchecked.insert(0, self._name)
+        if notes.step is Step.SETTLE:
+            notes.unchecked = self._next_to_check(table, notes)
+            if not notes.unchecked and not notes.outlined and token.rounds:
+                notes.step, notes.agenda, notes.yielded = Step.POLISH, notes.yielded, []
+        queue = notes.agenda[:1]
+        if notes.step is Step.SETTLE:
+            queue = notes.unchecked or notes.outlined
+        elif notes.step is Step.POLISH and self._expired():
+            queue = []
+        return Turn(self._handed(token, notes, queue), draft)
 
-def _is_fixed(conflict: Conflict, table: Table) -> bool:
-    return conflict.obstacle is not None or not table[conflict.robots[1]].movable
+    def _next_to_check(self, table: Table, notes: Notes) -> list[str]:
+        """Those of the unchecked that have a conflict; under ranks, the lower of each pair."""
+        due = []
+        for name in notes.unchecked:
+            for conflict in self._conflicts(name, table, notes):
+                by_rank = self._goes_by_rank(notes) and not is_fixed(conflict, table)
+                due.append(max(conflict.robots, key=self._rank) if by_rank else name)
+        return list(dict.fromkeys(due))
 
+    def _question(self, table: Table, notes: Notes, rival: str = "") -> Question:
+        """The table with each robot's price. A meeting with ``rival`` adds to the effort."""
+        outlines = {name: table[name] for name in notes.outlined}
+        others = {n: draft for n, draft in table.items() if n not in outlines and n != self._name}
+        defeats, knot = notes.defeats.get(self._name, {}), set(notes.knot)
+        superiors = self._superiors(others) if self._goes_by_rank(notes) else None
+        prices = {}
+        for name, draft in others.items():
+            if not draft.movable:
+                prices[name] = FIXED
+            elif name in defeats or name in knot or (superiors and name in superiors):
+                prices[name] = FIRM * (1 + defeats.get(name, 0))
+            elif name in self._committed:
+                prices[name] = _COMMITTED
+            elif superiors is None:
+                prices[name] = _NEIGHBOUR
+        effort = between(notes.failures, self._name, rival)
+        return Question(others, prices, outlines if superiors is None else {}, min(effort, 2))
 
-def _failed(token: Token, culprits: tuple[str, ...], reason: str) -> Turn:
-    return Turn(Token("", (), token.rounds, Verdict.FAILED, reason, culprits))
+    def _sketch(self, question: Question, rival: str, rounds: int) -> list[Leg] | None:
+        """`Drafter.sketch`, remembered so that the loser of an auction need not search again."""
+        if self._sketched is None or self._sketched[0] != (rival, rounds):
+            self._sketched = (rival, rounds), self._drafter.sketch(question)
+        return self._sketched[1]
+
+    def _present_cost(self, table: Table) -> float:
+        return self._answer.cost if self._answer else self._drafter.cost_of_draft(table[self._name])
+
+    def _conflicts(self, name: str, table: Table, notes: Notes) -> list[Conflict]:
+        outlined = set(notes.outlined)
+        plans = {other: draft for other, draft in table.items() if other not in outlined}
+        return conflicts_of(table[name], plans, self._terms.rules)

@@ -6,7 +6,8 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from ccpa_ros.coordination.draft import COORDINATOR, Call, Draft, Verdict
+from ccpa_ros.coordination.draft import COORDINATOR, Call, Draft, Token, Verdict
+from ccpa_ros.coordination.negotiation_notes import Notes
 from ccpa_ros.coordination.negotiator import Negotiator, chair, first_token
 from ccpa_ros.model.goals import arrival_times
 from ccpa_ros.model.plan import Plan
@@ -89,7 +90,7 @@ def plan(
         if turn.draft is not None:
             table[token.holder] = turn.draft
         token = turn.token
-        tell(f"round {token.rounds}, {len(token.queue)} robots left to check")
+        tell(f"round {token.rounds}, {_left(token)} robots left to check")
     if token.verdict is Verdict.FAILED:
         return Outcome(rounds=token.rounds, failure=token.reason)
 
@@ -104,6 +105,11 @@ def plan(
         for name, task in tasks.items()
     )
     return Outcome(plans, certify(scenario, plans), arrivals, token.rounds, cost)
+
+
+def _left(token: Token) -> int:
+    notes = Notes.read(token.notes)
+    return len({*token.queue, *notes.agenda, *notes.unchecked, *notes.outlined})
 
 
 def foreseen_misses(scenario: Scenario) -> list[str]:

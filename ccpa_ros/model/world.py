@@ -6,7 +6,6 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,15 +20,6 @@ __all__ = ["KEEPOUT", "Box", "Disc", "OccupancyMap", "Polygon", "World"]
 
 KEEPOUT = "keep-out area"
 """The name of every keep-out layer."""
-
-
-class Shapes(NamedTuple):
-    """The listed obstacles and walls as boxes, for the route planner that is being replaced."""
-
-    names: tuple[str, ...]
-    lows: Array
-    highs: Array
-    radii: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,18 +116,6 @@ class World(Region):
     def layers(self) -> Sequence[tuple[Layer, int]]:
         """As in `Region`."""
         return [*((layer, 0) for layer in self._listed), *self._grids]
-
-    @cached_property
-    def shapes(self) -> Shapes:
-        """As `Shapes`."""
-        rows = self._boxes + [
-            (owner, each.corners.min(axis=0), each.corners.max(axis=0), 0.0)
-            for owner, each in self._polygons
-        ]
-        if not rows:
-            return Shapes((), np.empty((0, 1)), np.empty((0, 1)), np.empty(0))
-        _, lows, highs, radii = map(np.array, zip(*sorted(rows, key=lambda r: r[0]), strict=True))
-        return Shapes(self.names[: len(rows)], lows, highs, radii)
 
     @property
     def _grids(self) -> list[tuple[Layer, int]]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 from ccpa_ros.model.plan import Plan
@@ -29,6 +30,11 @@ class Terms:
     tuning: Tuning
     seed: int
 
+    @cached_property
+    def ranks(self) -> Mapping[str, int]:
+        """Each robot's place in the roster."""
+        return {name: rank for rank, name in enumerate(self.roster)}
+
     @classmethod
     def of(cls, scenario: Scenario) -> Terms:
         """The terms that ``scenario`` sets."""
@@ -44,7 +50,7 @@ class Terms:
 
 
 class Resolver(Protocol):
-    """One robot's search, built as ``Method(task, terms, rng, expired)``.
+    """WAIT's or FREE's search, built as ``Method(task, terms, rng, expired)``.
 
     Its plans begin at t = 0 with the task's setpoint, and keep the robot's speed limit.
     """

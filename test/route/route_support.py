@@ -58,16 +58,17 @@ def solved(scenario):
     assert outcome.certified, outcome.failure or outcome.certificate.problems
     assert not outcome.missed_goals
     times = np.arange(0, max(each.end for each in outcome.plans.values()) + 1, 0.01)
-    shapes, paths = scenario.world.shapes, {}
+    paths = {}
     for robot in scenario.robots:
         assert outcome.plans[robot.name].ramps[1:].all()
         path = paths[robot] = integrated(robot, outcome.plans[robot.name], times)
         speeds = np.linalg.norm(np.diff(path, axis=0), axis=1) / 0.01
         assert speeds.max() <= 1.01 * (robot.max_speed or np.inf)
         assert np.linalg.norm(path[-1] - robot.goals[-1].position) <= scenario.goal_tolerance
-        for low, high, radius in zip(shapes.lows, shapes.highs, shapes.radii, strict=True):
-            gaps = np.linalg.norm(path - np.clip(path, low, high), axis=1)
-            assert gaps.min() > radius + robot.diameter / 2
+        if robot.max_acceleration:
+            changes = np.linalg.norm(np.diff(path[::10], 2, axis=0), axis=1) / 0.1**2
+            assert changes.max() <= 1.02 * robot.max_acceleration
+        assert scenario.world.clearance(path, robot.diameter).min() > robot.diameter / 2
     for one, other in itertools.combinations(paths, 2):
         gaps = np.linalg.norm(paths[one] - paths[other], axis=1)
         assert gaps.min() > (one.diameter + other.diameter) / 2

@@ -151,7 +151,7 @@ def test_the_same_seed_gives_the_same_plan():
     assert all(np.array_equal(first[name].positions, second[name].positions) for name in first)
 
 
-@pytest.mark.parametrize("readings", [1, 6])
+@pytest.mark.parametrize("readings", [1, 4])
 def test_the_time_budget_ends_the_search_and_nobody_moves(readings):
     clock = itertools.count().__next__
     outcome = plan(replace(scene(CROSSING), tuning=Tuning(time_budget=readings)), clock=clock)
@@ -163,4 +163,4 @@ def test_progress_is_reported():
     lines = []
     plan(scene(CROSSING), lines.append)
     assert lines[0] == "1 of 3 robots have a first draft"
-    assert any(line.startswith("round 1") for line in lines)
+    assert lines[3:5] == ["round 0, 2 robots left to check", "round 0, 1 robots left to check"]

@@ -12,7 +12,6 @@ from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.task import Task
-from ccpa_ros.planning.methods import make_resolver
 from ccpa_ros.planning.resolver import Terms
 from ccpa_ros.safety.detect import find_conflicts
 from ccpa_ros.safety.limits import speeding_time
@@ -22,6 +21,10 @@ PARKED = ((0, 0), (0, 0))
 
 def never():
     return False
+
+
+def alone(task, terms):
+    return Negotiator(task, terms, never).opening({}, [task.robot.name]).plan
 
 
 def negotiate(scenario, wanting, stalled=()):
@@ -66,9 +69,9 @@ def test_a_stalled_robot_in_the_door_is_named_and_never_asked():
     assert token.culprits == ("r1", "r2")
 
 
-def test_robots_that_all_stay_put_agree_at_once():
+def test_robots_that_all_stay_put_agree_in_a_turn_each():
     token, _, turns = negotiate(scene([PARKED, ((2, 0), (2, 0))]), ["r1", "r2"])
-    assert (token.verdict, turns) == (Verdict.AGREED, 1)
+    assert (token.verdict, turns) == (Verdict.AGREED, 2)
 
 
 @pytest.mark.parametrize(
@@ -87,10 +90,10 @@ def test_an_impossible_goal_fails_before_any_auction(goal, reason, culprits):
 def test_a_moving_robot_turns_to_a_new_goal_within_its_limit(robot, time):
     scenario = scene([((0, 0), (4, 1))], robot)
     terms, first = Terms.of(scenario), Task.from_start(scenario, scenario.robots[0])
-    old = make_resolver(first, terms, never).opening()
+    old = alone(first, terms)
     moving = replace(first, state=first.follow(old).state(time), setpoint=old.setpoint(time))
     task = replace(moving, goals=(Goal([-1, 2]),))
-    new = make_resolver(task, terms, never).opening()
+    new = alone(task, terms)
     assert np.array_equal(new.positions[0], task.setpoint) and new.ramps[1:].all()
     assert speeding_time(task.follow(new), 1.0) is None
     assert task.follow(new).mean(new.end) == pytest.approx([-1, 2], abs=1e-6)

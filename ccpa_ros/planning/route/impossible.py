@@ -31,29 +31,30 @@ class Errand(NamedTuple):
         diameter: In m.
         ends: The mean at t = 0 and at the last goal, in m; shape (2, d).
         covariances: At t = 0 and in the long run, in m²; shape (2, d, d).
+        downwash: In m.
     """
 
     name: str
     diameter: float
     ends: Array
     covariances: Array
+    downwash: float
 
     @classmethod
     def of(cls, task: Task) -> Errand:
         """The errand that ``task`` sets."""
         robot, d = task.robot, task.robot.plant.dimension
         spreads = np.array([task.state.covariance, robot.plant.steady_covariance])[:, :d, :d]
-        return cls(
-            robot.name, robot.diameter, np.array([task.position, task.goals[-1].position]), spreads
-        )
+        ends = np.array([task.position, task.goals[-1].position])
+        return cls(robot.name, robot.diameter, ends, spreads, robot.downwash)
 
     @classmethod
-    def seen(cls, name: str, diameter: float, forecast: Forecast) -> Errand:
+    def seen(cls, name: str, diameter: float, forecast: Forecast, downwash: float) -> Errand:
         """The errand that a published forecast reveals."""
         times = [0.0, max(forecast.end, 0.0)]
         # A piece's covariance bounds all of the piece, so at t = 0 it could overstate a conflict.
         spreads = forecast.covariance(times) * np.array([0.0, 1.0])[:, None, None]
-        return cls(name, diameter, forecast.mean(times), spreads)
+        return cls(name, diameter, forecast.mean(times), spreads, downwash)
 
 
 def hopeless(tasks: Sequence[Task], rules: Rules, tolerance: float) -> Impossibility | None:
@@ -90,37 +91,23 @@ def _outgrown(tasks: Sequence[Task], rules: Rules) -> Impossibility | None:
 
 def against_the_world(task: Task, rules: Rules, tolerance: float) -> Impossibility | None:
     """A start or a goal that is inside an obstacle or a wall, or too close to one."""
-    shapes, errand = rules.world.shapes, Errand.of(task)
-    if not shapes.names:
-        return None
-    places = [("the start", task.position, errand.covariances[0], 0.0)]
-    for number, goal in enumerate(task.goals, start=1):
-        last = number == len(task.goals)
-        label = "the goal" if len(task.goals) == 1 else f"goal {number}"
-        places.append((label, goal.position, errand.covariances[1] * last, tolerance))
-    for label, point, covariance, leeway in places:
-        margins = rules.criterion.box_margin(
-            point,
-            shapes.lows,
-            shapes.highs,
-            covariance,
-            0 * covariance,
-            errand.diameter / 2 + shapes.radii,
-        )
-        worst = int(margins.argmin())
-        if margins[worst] + leeway > 0:
-            continue
-        name = shapes.names[worst]
-        if (
-            lengths(point - np.clip(point, shapes.lows[worst], shapes.highs[worst]))
-            > shapes.radii[worst]
-        ):
-            where = f"is too close to {name}: it needs {-margins[worst]:.3f} m more room"
-        elif worst < len(rules.world.obstacles):
-            where = f"is inside an obstacle ({name})"
-        else:
+    world, errand = rules.world, Errand.of(task)
+    count = len(task.goals)
+    labels = ["the start", *(f"goal {n + 1}" if count > 1 else "the goal" for n in range(count))]
+    points = np.array([task.position, *(goal.position for goal in task.goals)])
+    covariances = np.zeros((len(points), *errand.covariances[0].shape))
+    covariances[[0, -1]] = errand.covariances
+    margins, owners = rules.world_margins(points, covariances, errand.diameter / 2)
+    leeways = np.append(0.0, np.full(count, tolerance))
+    for row in np.flatnonzero((owners >= 0) & (margins + leeways <= 0))[:1]:
+        name = world.names[owners[row]]
+        if world.only(owners[row]).clearance(points[[row]])[0] > 0:
+            where = f"is too close to {name}: it needs {-margins[row]:.3f} m more room"
+        elif name.startswith("wall"):
             where = f"is outside the bounds (beyond {name})"
-        return Impossibility((errand.name,), f"{label} of {errand.name} {where}")
+        else:
+            where = f"is inside an obstacle ({name})"
+        return Impossibility((errand.name,), f"{labels[row]} of {errand.name} {where}")
     return None
 
 
@@ -137,9 +124,17 @@ def among_robots(
         return None
     ends = np.array([errand.ends for errand in errands])
     spreads = np.array([errand.covariances for errand in errands])
-    diameters = np.array([errand.diameter for errand in errands])
+    diameters, washes = np.array([(errand.diameter, errand.downwash) for errand in errands]).T
     offsets, contact = ends[first] - ends[second], (diameters[first] + diameters[second]) / 2
-    margins = rules.criterion.margin(offsets, spreads[first], spreads[second], contact[:, None])
+    reach = rules.criterion.reach(spreads.max(axis=1), diameters / 2) + washes
+    close = np.flatnonzero(lengths(offsets).min(axis=1) <= reach[first] + reach[second])
+    one, other, up = first[close], second[close], np.eye(ends.shape[-1])[-1]
+    swept = -washes[other, None, None] * up, washes[one, None, None] * up
+    margins = np.full(offsets.shape[:2], np.inf)
+    if len(close):
+        margins[close] = rules.criterion.box_margin(
+            offsets[close], *swept, spreads[one], spreads[other], contact[close, None]
+        )
 
     def named(pair: int, problem: str) -> Impossibility:
         names = errands[first[pair]].name, errands[second[pair]].name
@@ -153,8 +148,9 @@ def among_robots(
         if margins[pair, which] + leeway <= 0:
             apart = float(lengths(offsets[pair, which]))
             needed = apart - margins[pair, which]
+            wash = ", with their downwash" if washes[[first[pair], second[pair]]].any() else ""
             return named(
-                pair, f"{problem}: they are {apart:.3f} m apart there and need {needed:.3f} m"
+                pair, f"{problem}: they are {apart:.3f} m apart there and need {needed:.3f} m{wash}"
             )
 
     # To change their order along an axis, two robots must at some time be abreast.

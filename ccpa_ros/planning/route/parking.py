@@ -5,41 +5,43 @@ from __future__ import annotations
 import numpy as np
 
 from ccpa_ros.model.values import Array, lengths
-from ccpa_ros.planning.route.keepout import Traffic, box_normal
-from ccpa_ros.planning.route.terrain import Terrain
+from ccpa_ros.planning.route.constraints import box_normal
+from ccpa_ros.planning.route.moving_obstacles import MovingObstacles
+from ccpa_ros.planning.route.obstacles import InflatedObstacles
+from ccpa_ros.planning.route.tracks import FOR_EVER
 
 USABLE_TOLERANCE = 0.9
 """The share of the goal tolerance by which a robot may stop beside its goal."""
 
+_ROUNDS = 8
 
-def parking_spot(
-    goal: Array, tolerance: float, terrain: Terrain, traffic: Traffic | None, margin: float
+
+def clear_of_obstacles(goals: Array, tolerance: float, obstacles: InflatedObstacles) -> Array:
+    """``goals`` (m, d), each moved by less than ``tolerance`` m if that gives it more room."""
+    return _within(obstacles.pushed_out(goals, np.inf)[0], goals, USABLE_TOLERANCE * tolerance)
+
+
+def clear_of_parked(
+    goal: Array,
+    spot: Array,
+    tolerance: float,
+    obstacles: InflatedObstacles,
+    traffic: MovingObstacles,
 ) -> Array:
-    """``goal`` (d,), or a point within ``tolerance`` m of it with more room.
-
-    Room is ``margin`` m from the terrain and from where the traffic ends up.
-    """
-    reach = USABLE_TOLERANCE * tolerance
-    spot = goal
-    parked = None if traffic is None else traffic.positions(np.array([1e12]))[:, :, 0]
-    for _ in range(8):
-        before = spot
-        if traffic is not None and parked is not None:
-            boxes = parked, traffic.halves[:, :, -1], traffic.radii[:, -1] + margin
-            spot = _pushed(spot, *boxes, 2 * reach)
-        spot = _pushed(spot, terrain.centres, terrain.halves, terrain.radii + margin, np.inf)
-        inset = np.minimum(margin, (terrain.high - terrain.low) / 2)
-        spot = np.clip(spot, terrain.low + inset, terrain.high - inset)
-        if np.array_equal(spot, before):
+    """``spot`` (d,), or a point within ``tolerance`` m of ``goal`` where no other robot ends up."""
+    reach, end = USABLE_TOLERANCE * tolerance, np.array([FOR_EVER / 2])
+    parked = traffic.segments(traffic.pairs(goal[None], goal[None], end, end, tolerance)[1])
+    for _ in range(_ROUNDS):
+        distances, normals = box_normal(spot[:, None] - parked.starts, parked.halves)
+        depths = parked.radii + 1.5 * obstacles.margin - distances
+        depths[depths > 2 * reach] = 0.0
+        if depths.max(initial=0.0) <= 1e-6:
             break
-        spot = goal + (spot - goal) * min(1.0, reach / max(float(lengths(spot - goal)), 1e-300))
+        moved = spot + normals[:, depths.argmax()] * depths.max()
+        spot = _within(obstacles.pushed_out(moved[None], np.inf)[0][0], goal, reach)
     return spot
 
 
-def _pushed(point: Array, centres: Array, halves: Array, radii: Array, limit: float) -> Array:
-    """Out of the rounded box that it is deepest in, unless that is deeper than ``limit``."""
-    distances, normals = box_normal(point[:, None] - centres, halves)
-    depths = np.where(radii - distances < limit, radii - distances, 0.0)
-    if depths.max(initial=0.0) <= 1e-6:
-        return point
-    return point + normals[:, depths.argmax()] * depths.max()
+def _within(points: Array, goals: Array, reach: float) -> Array:
+    shares = reach / np.maximum(lengths(points - goals), reach)
+    return np.asarray(goals + (points - goals) * shares[..., None])

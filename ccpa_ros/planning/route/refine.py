@@ -1,7 +1,7 @@
 """Turn a rough polygon into a short, smooth and early one that keeps its distance.
 
-Each pass collects the constraints near the path and solves for the corners, in units of the
-longest side that the speed limit permits. A path that has moved far needs another pass.
+Each pass collects the constraints near the path and solves for the corners. Another pass follows
+if the solver did not converge, or if the path has moved into something that was not collected.
 """
 
 from __future__ import annotations
@@ -11,21 +11,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccpa_ros.model.values import Array, lengths
-from ccpa_ros.planning.route.gait import Gait
-from ccpa_ros.planning.route.keepout import Traffic, box_distance, box_normal, epochs_of, norms
-from ccpa_ros.planning.route.solver import Clearances, Objective, solve
+from ccpa_ros.planning.route.constraints import Constraints, Surroundings
+from ccpa_ros.planning.route.solver import (
+    FIRST_BARRIER,
+    NO_BEND_LIMIT,
+    Clearances,
+    Exit,
+    Objective,
+    solve,
+)
 from ccpa_ros.planning.route.spline import Spline
-from ccpa_ros.planning.route.terrain import Terrain
+from ccpa_ros.planning.route.tracks import interpolated, simplified
 
-_TETHERS = (0.0, 0.01, 0.1, 1.0)
+_PROXIMAL_WEIGHTS = (0.0, 0.01, 0.1, 1.0, 3.0)
 """For each pass, the weight on moving at all, so that the last ones must come to rest."""
 
-_LOOKOUT = 1.5
-"""Things farther than this from the path get no constraint, until the path moves."""
+_LOOKOUT = 2.0
+"""In clearances. Things farther than this from the path get no constraint, until it moves."""
 
-_TERRAIN_WEIGHT = 1e3
-_MAX_ROBOT_WEIGHT = 100.0
-_HOPELESS_DEPTH = 0.75
+_SLIDES, _RAMPS_PER_SLIDE = 6, 30
+"""How many passes may just follow a path that keeps gaining time, and more for a long one."""
+
 _CREEP = 0.05
 """In sides: nearer to the stop than this, a corner counts as there."""
 
@@ -36,89 +42,100 @@ class Setting:
 
     Attributes:
         spline: Maps the polygon to the mean.
-        gait: The robot's margin and stiffness.
-        terrain: Obstacles and walls.
-        traffic: The other robots.
+        surroundings: What it keeps clear of.
         begins: The time at which the first ramp begins, in s.
         side: The longest side that the speed limit permits, in m.
+        bend: The most that a side may differ from the one before, in m; inf for no limit.
         samples: Instants in each ramp at which clearances are kept.
-        haste: What arriving one ramp later costs, in sides of path length.
-        surplus: In m for each epoch: the clearance from obstacles beyond the terrain's own.
-        bend: The longest second difference that the limit on acceleration permits, in m.
+        objective: The weights of the first pass.
     """
 
     spline: Spline
-    gait: Gait
-    terrain: Terrain
-    traffic: Traffic
+    surroundings: Surroundings
     begins: float
     side: float
-    samples: int
-    haste: float
-    surplus: Array
     bend: float
+    samples: int
+    objective: Objective
+
+    def constraints(self, polygon: Array) -> tuple[Constraints, Array]:
+        """Those near the path of ``polygon``, and their margins in m."""
+        means = self.spline.means(polygon, self.samples)
+        times = self.begins + np.arange(1, len(means) + 1) * self.spline.step / self.samples
+        lookout = _LOOKOUT * self.surroundings.obstacles.clearance
+        constraints = Constraints(means, times, self.surroundings, lookout)
+        return constraints, constraints(means)[0]
 
 
 def refine(polygon: Array, setting: Setting) -> Array:
     """Improve ``polygon`` (m, d), whose first and last ``degree`` corners stay where they are."""
-    degree, side = setting.spline.degree, setting.side
-    basis = setting.spline.basis(setting.samples)
-    bend = min(setting.bend / side, 2.0)
-    if bend < 1:
-        polygon = _eased(polygon, degree, round(1 / bend))
-    for tether in _TETHERS:
-        arrival = len(_trimmed(polygon, degree, side, 0.02 * side)) - degree
-        spare = 3 + arrival // 16 + int(1.5 / bend)
-        polygon = np.vstack([polygon[: arrival + degree], *[polygon[-1]] * spare])
-        origin, before = polygon[-1], polygon
-        clearances = _clearances(polygon, setting)
-        objective = Objective(setting.haste, setting.gait.stiffness, tether)
-        corners = solve((polygon - origin) / side, basis, clearances, objective, bend)
-        polygon = origin + side * corners
-        last_side = lengths(polygon[-degree - 1] - origin)
-        stopped = last_side < 0.5 * side * min(bend, 1.0)
-        kept = _sharpest(polygon[degree - 2 :]) <= setting.bend
-        if lengths(polygon - before).max() < _LOOKOUT * side and stopped and kept:
+    degree, side, margin = (
+        setting.spline.degree,
+        setting.side,
+        setting.surroundings.obstacles.margin,
+    )
+    basis, origin = setting.spline.basis(setting.samples), polygon[-1]
+    bend = min(setting.bend / side, NO_BEND_LIMIT)
+    polygon = _with_spare_time(polygon, degree, side, bend)
+    constraints, _ = setting.constraints(polygon)
+    leash, barrier = _LOOKOUT * setting.surroundings.obstacles.clearance / side, FIRST_BARRIER
+    proximals, slides = list(_PROXIMAL_WEIGHTS), _SLIDES + len(polygon) // _RAMPS_PER_SLIDE
+    while proximals:
+
+        def margins(means: Array, constraints: Constraints = constraints) -> tuple[Array, Array]:
+            values, gradients = constraints(origin + side * means)
+            return values / side, gradients
+
+        clearances = Clearances(constraints.samples, constraints.weights, margins, leash)
+        objective = setting.objective._replace(proximal=proximals[0])
+        solution = solve((polygon - origin) / side, basis, clearances, objective, bend, barrier)
+        solved, barrier = origin + side * solution.corners, solution.barrier
+        known = constraints(setting.spline.means(solved, setting.samples))[0]
+        foreseen = constraints.weights @ np.minimum(known + margin / 2, 0.0)
+        hurried = lengths(solution.corners[-degree - 1]) > 0.5 * min(bend, 1.0)
+
+        polygon = _with_spare_time(solved, degree, side, bend)
+        constraints, values = setting.constraints(polygon)
+        surprised = constraints.weights @ np.minimum(values + margin / 2, 0.0) < 1.1 * foreseen
+        if (solution.exit is Exit.LEASHED or hurried) and slides:
+            slides -= 1
+        elif surprised or not (solution.exit is Exit.CONVERGED or _keeps_limits(solved, setting)):
+            del proximals[0]
+        else:
             break
+
     # The last millimetres would be crept for seconds; cut them short where nothing is near.
-    gaps, _ = box_normal(-clearances.centres, clearances.halves)
-    parked = len(_trimmed(polygon, degree, side, _CREEP * side)) - 2 * degree
-    late = clearances.samples >= parked * setting.samples
-    room = (gaps - clearances.radii)[late].min(initial=_CREEP)
-    tolerance = _CREEP * side if room >= 0 else setting.gait.margin / 2
-    if bend == 2:
-        return _trimmed(_slowed(polygon, degree, side), degree, side, tolerance)
-    for count in range(len(_trimmed(polygon, degree, side, tolerance)) - degree, len(polygon)):
-        cut = np.vstack([polygon[:count], *[polygon[-1]] * degree])
-        if _sharpest(cut[count - 2 :]) <= setting.bend:
+    parked = _arrival(polygon, degree, _CREEP * side) - degree
+    late = constraints.samples >= parked * setting.samples
+    at_rest = constraints(np.broadcast_to(origin, (len(polygon) * setting.samples, len(origin))))[0]
+    tolerance = _CREEP * side if at_rest[late].min(initial=0.0) >= 0 else margin / 2
+    if bend == NO_BEND_LIMIT:
+        polygon = _slowed(polygon, degree, side)
+    for count in range(_arrival(polygon, degree, tolerance), len(polygon)):
+        cut = np.vstack([polygon[:count], *[origin] * degree])
+        if _keeps_limits(cut[max(count - degree, 0) :], setting):
             break
-    return cut
+    return _straightened(cut, setting)
 
 
-def _sharpest(polygon: Array) -> float:
-    return float(lengths(np.diff(polygon, 2, axis=0)).max())
+def _keeps_limits(polygon: Array, setting: Setting) -> bool:
+    """Whether the corners after the first ``degree`` do."""
+    sides = np.diff(polygon[setting.spline.degree - 2 :], axis=0)
+    changes = lengths(np.diff(sides, axis=0))
+    return bool((lengths(sides[1:]) <= setting.side).all() and (changes <= setting.bend).all())
 
 
-def _eased(polygon: Array, degree: int, window: int) -> Array:
-    """The same path, with each change of speed spread over ``window`` ramps."""
-    path = polygon[degree - 1 :]
-    steps = lengths(np.diff(path, axis=0))
-    before = lengths(polygon[degree - 1] - polygon[degree - 2])
-    speeds = np.concatenate([np.full(window - 1, before), steps, np.zeros(window)])
-    marks = np.cumsum(np.convolve(speeds, np.full(window, 1 / window), "valid"))
-    covered = np.append(0.0, np.cumsum(steps))
-    eased = np.column_stack([np.interp(marks, covered, values) for values in path.T])
-    return np.vstack([polygon[:degree], eased, *[polygon[-1]] * degree])
+def _arrival(polygon: Array, degree: int, tolerance: float) -> int:
+    """How many corners, ``degree`` or more, precede those within ``tolerance`` m of the last."""
+    away = np.flatnonzero(lengths(polygon - polygon[-1]) > tolerance)
+    return max(int(away[-1]) + 1 if len(away) else 0, degree)
 
 
-def _trimmed(polygon: Array, degree: int, side: float, tolerance: float) -> Array:
-    """Drop the corners at the end that are within ``tolerance`` m of the last, but ``degree``."""
-    distances = lengths(polygon - polygon[-1])
-    away = np.flatnonzero(distances > tolerance)
-    count = max(away[-1] + 1 if len(away) else 0, degree)
-    if count < len(polygon) and distances[count - 1] > side:
-        count += 1
-    return np.vstack([polygon[:count], *[polygon[-1]] * degree])
+def _with_spare_time(polygon: Array, degree: int, side: float, bend: float) -> Array:
+    """``polygon`` with enough corners at its stop for the solver to arrive later, and to brake."""
+    arrival = _arrival(polygon, degree, 0.002 * side * min(bend, 1.0))
+    spare = 3 + min(arrival // 16, 6) + int(1.5 / bend)
+    return np.vstack([polygon[:arrival], np.tile(polygon[-1], (degree + spare, 1))])
 
 
 def _slowed(polygon: Array, degree: int, side: float) -> Array:
@@ -128,86 +145,20 @@ def _slowed(polygon: Array, degree: int, side: float) -> Array:
     corners, index = list(polygon[:degree]), degree
     while index < len(polygon) or (corners[-1] != polygon[-1]).any():
         target = polygon[min(index, len(polygon) - 1)]
-        distance = float(lengths(target - corners[-1]))
-        corners.append(
-            target if distance <= side else corners[-1] + (target - corners[-1]) * side / distance
-        )
+        share = 0.9999 * side / max(float(lengths(target - corners[-1])), 1e-300)
+        corners.append(target if share >= 1 else corners[-1] + (target - corners[-1]) * share)
         index += 1
-    return np.array(corners)
+    return np.array([*corners, corners[-1]])
 
 
-def _clearances(polygon: Array, setting: Setting) -> Clearances:
-    """The constraints near the polygon's path, in the solver's units.
-
-    Each radius grows by enough that the chord between two samples stays outside too.
-    """
-    terrain, traffic, side = setting.terrain, setting.traffic, setting.side
-    means = setting.spline.means(polygon, setting.samples).T
-    d, count = means.shape
-    times = setting.begins + np.arange(1, count + 1) * setting.spline.step / setting.samples
-    epochs = epochs_of(times)
-    surplus = setting.surplus[epochs]
-    lookout = (_LOOKOUT + 0.2) * side + surplus.max()
-
-    near = terrain.near(means, lookout)
-    rows, at = np.nonzero(terrain.gaps(means, near) < lookout)
-    shapes = near[rows]
-    radii = np.hypot(terrain.radii[shapes], _hops(means)[at] / 2) + surplus[at]
-    parts = [
-        (
-            at,
-            terrain.centres[:, shapes],
-            terrain.halves[:, shapes],
-            radii,
-            np.full(len(at), _TERRAIN_WEIGHT),
-        )
-    ]
-
-    # A wall is a box so large that only one face is ever near.
-    size = 4 * (np.ptp(means, axis=1).max() + 10 * side)
-    for sign, walls in ((-1, terrain.low), (1, terrain.high)):
-        axes, at = np.nonzero(sign * (walls[:, None] - means) < lookout)
-        centres = means[:, at]
-        centres[axes, np.arange(len(at))] = walls[axes] + sign * size
-        parts.append(
-            (
-                at,
-                centres,
-                np.full((d, len(at)), size),
-                surplus[at],
-                np.full(len(at), _TERRAIN_WEIGHT),
-            )
-        )
-
-    centres = traffic.positions(times)
-    offsets = means[:, None, :] - centres
-    reach = (traffic.radii + norms(traffic.halves)).max(axis=1, initial=0.0)
-    copies, at = np.nonzero(norms(offsets) < reach[:, None] + lookout)
-    before, after = np.maximum(at - 1, 0), np.minimum(at + 1, count - 1)
-    hops = np.maximum(
-        *(norms(offsets[:, copies, at] - offsets[:, copies, other]) for other in (before, after))
-    )
-    radii = np.hypot(traffic.radii[copies, epochs[at]], hops / 2)
-    # Where the path goes right through a robot, no small change helps, and trying only kinks it.
-    halves = traffic.halves[:, copies, epochs[at]]
-    depths = (radii - box_distance(offsets[:, copies, at], halves)) / (radii + halves.min(axis=0))
-    weights = np.minimum(traffic.weights, _MAX_ROBOT_WEIGHT)
-    weights[copies[depths > _HOPELESS_DEPTH]] = 0.3
-    parts.append((at, centres[:, copies, at], halves, radii, weights[copies]))
-
-    at, centres, halves, radii, weights = (
-        np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)
-    )
-    return Clearances(
-        at,
-        (centres - polygon[-1][:, None]) / side,
-        halves / side,
-        (radii + setting.gait.margin) / side,
-        weights,
-    )
-
-
-def _hops(points: Array) -> Array:
-    """The longer of the steps to each point's two neighbours."""
-    steps = np.concatenate([[0.0], norms(np.diff(points, axis=1)), [0.0]])
-    return np.maximum(steps[:-1], steps[1:])
+def _straightened(polygon: Array, setting: Setting) -> Array:
+    """Make the nearly steady stretches exactly so. Each then needs only one setpoint."""
+    first, last = setting.spline.degree - 1, len(polygon) - setting.spline.degree
+    if last - first < 3:
+        return polygon
+    steps, inner = np.arange(last - first + 1.0), polygon[first : last + 1]
+    tolerance = min(setting.surroundings.obstacles.margin / 5, setting.bend / 100)
+    kept, _ = simplified(steps, inner, tolerance)
+    middle = interpolated(steps, steps[kept], inner[kept])
+    result = np.vstack([polygon[:first], middle, polygon[last + 1 :]])
+    return result if _keeps_limits(result, setting) else polygon

@@ -1,217 +1,212 @@
-"""Distances round the obstacles, from a lattice whose blocked points are pushed into free space.
+"""A graph of the free space: a lattice that is fine beside obstacles and coarse in the open.
 
-Pushing puts points in every door and corridor, however little room the robot has there.
+Cells are halved until they are clear or have the finest spacing. Blocked corners of the finest
+cells are pushed into free space, which puts nodes in every door that the robot fits. A push finds
+its way because the spacing is small enough for some corner to lie outside the obstacle itself.
 """
 
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components, dijkstra
 
-from ccpa_ros.model.values import Array, Indices, Mask
-from ccpa_ros.planning.route.keepout import box_distance, box_normal, norms
-from ccpa_ros.planning.route.terrain import Terrain
-from ccpa_ros.safety.rules import Rules
+from ccpa_ros.errors import CcpaError
+from ccpa_ros.model.values import Array, Indices, Mask, lengths
+from ccpa_ros.planning.route.obstacles import InflatedObstacles
 
-_MAX_NODES = 120_000
-_NEARBY = 4
-"""Obstacles remembered at each lattice point."""
+MAX_CELLS = 700_000
+"""Of one size. It keeps a roadmap within about 1 GB and a few seconds."""
+
+_WIDEST = 1 << 13
+"""In lattice steps: of a cell, and of the open border. It keeps the keys within `_KEY_BITS`."""
+
+_KEY_BITS = 62
+
+
+class RoadmapTooLarge(CcpaError):
+    """There would be more than `MAX_CELLS` cells."""
+
+
+class Focus(NamedTuple):
+    """Only what lies within ``reach`` m of the polyline ``path`` (m, d) is mapped finely."""
+
+    path: Array
+    reach: float
+
+    def covers(self, centres: Array, radius: float) -> Mask:
+        """Which balls meet it."""
+        covered = np.zeros(len(centres), bool)
+        for start, step in zip(self.path, np.diff(self.path, axis=0), strict=False):
+            shares = np.clip((centres - start) @ step / max(step @ step, 1e-12), 0.0, 1.0)
+            covered |= lengths(centres - start - shares[:, None] * step) < self.reach + radius
+        return covered
+
+
+class Level(NamedTuple):
+    """The cells ``size`` lattice steps wide, as sorted keys: the clear ones, and all corners."""
+
+    size: int
+    clear: Indices
+    corners: Indices
 
 
 class Roadmap:
-    """A graph over the free space between the corners ``low`` and ``high``, each (d,) in m.
+    """Its lattice has a point at ``origin + spacing * index``, in m, for each whole index (d,).
 
     Attributes:
-        spacing: Of the lattice, in m.
-        nodes: Positions in m, shape (d, n). Only those with an edge mean anything.
-        graph: Edge lengths in m, symmetric, shape (n, n).
+        counts: The highest index that is mapped, shape (d,). All beyond is open, but for walls.
+        levels: Finest first.
+        is_whole: Whether no cell was left out for lying beyond a `Focus`.
+        keys: One for each node, sorted; see `key`.
+        nodes: Their positions in m, shape (n, d).
+        free: Which of them the robot can be at.
+        barred: For each node, a bit for each of the `unit_moves` that an obstacle forbids.
+        graph: The lengths of the edges in m, shape (n, n).
     """
 
-    def __init__(self, terrain: Terrain, low: Array, high: Array) -> None:
-        self.terrain = terrain
-        extent = np.maximum(high - low, 1e-9)
-        self.spacing = 0.9 * terrain.clearance
-        while np.prod(np.ceil(extent / self.spacing) + 1) > _MAX_NODES:
-            self.spacing *= 1.1
-        self._shape = tuple(np.ceil(extent / self.spacing).astype(int) + 1)
-        self._low, self._pitch = low[:, None], (extent / (np.array(self._shape) - 1))[:, None]
-        self._ids = np.arange(np.prod(self._shape)).reshape(self._shape)
-        lattice = self._low + self._pitch * np.indices(self._shape).reshape(len(low), -1)
-        self._nearby, self._gaps = self._nearest_obstacles(lattice)
-        self.nodes, free = self.push_out(lattice, rounds=6)
-        free &= norms(self.nodes - lattice) < 0.9 * self.spacing
-        self.graph = self._connect(free)
-        self._parts = connected_components(self.graph, directed=False)[1]
-        linked = (np.diff(self.graph.indptr) > 0).reshape(self._shape)
-        nearest = distance_transform_edt(~linked, return_distances=False, return_indices=True)
-        self._stand_ins = self._ids[tuple(nearest)].ravel()
+    def __init__(
+        self, obstacles: InflatedObstacles, spacing: float, focus: Focus | None = None
+    ) -> None:
+        self.obstacles, self.spacing, self.is_whole = obstacles, spacing, True
+        d = len(obstacles.low)
+        near = np.where(np.isfinite(obstacles.low), obstacles.low, 0.0)
+        low, high = obstacles.world.clutter(d) or (near, near)
+        border = min(float((high - low).max()), _WIDEST * spacing) + 4 * spacing
+        self.origin = np.clip(low - border, obstacles.low, obstacles.high)
+        extent = np.clip(high + border, obstacles.low, obstacles.high) - self.origin
+        self.counts = np.maximum(np.ceil(extent / spacing), 1).astype(np.int64)
+        top = min(1 << max(int(self.counts.max()).bit_length() - 2, 1), _WIDEST)
+        widths = self.counts + 6 * top
+        if np.log2(widths).sum() > _KEY_BITS or np.prod(self.counts / top + 1) > MAX_CELLS:
+            raise RoadmapTooLarge
+        self._strides, self._shift = np.cumprod([1, *widths[:-1]]), 2 * top
+        self.levels = self._subdivide(top, focus)
 
-    def cells(self, points: Array) -> Indices:
-        """The lattice point nearest to each of ``points`` (d, m)."""
-        steps = ((points - self._low) / self._pitch + 0.5).astype(np.intp)
-        return np.ravel_multi_index(tuple(steps), self._shape, mode="clip")
+        self.keys = np.unique(np.concatenate([level.corners for level in self.levels]))
+        indices = self.keys[:, None] // self._strides % widths - self._shift
+        push = 0.53 * spacing * d**0.5
+        self.nodes, self.free = obstacles.pushed_out(self.origin + spacing * indices, push)
+        self.barred = np.zeros(len(self.keys), np.int32)
+        first, second = np.hstack([self._edges(level) for level in self.levels])
+        spans = lengths(self.nodes[first] - self.nodes[second]) + 1e-6 * spacing
+        graph = csr_matrix((spans, (first, second)), shape=(len(self.keys),) * 2)
+        self.graph = (graph + graph.T).tocsr()
 
-    def node_near(self, point: Array) -> int:
-        """The node that stands for a ``point`` (d,): the nearest one in sight, if any is."""
-        distances = norms(self.nodes - point[:, None])
-        distances[self._stand_ins != self._ids.ravel()] = np.inf
-        count = min(12, len(distances))
-        close = np.argpartition(distances, count - 1)[:count]
-        close = close[np.lexsort((close, distances[close]))]
-        ends = np.broadcast_to(point[:, None], (len(point), count))
-        return int(close[self._passable(ends, self.nodes[:, close]).argmax()])
+    def key(self, indices: Indices) -> Indices:
+        """One number for each index (..., d) that is within two of the largest cells of the map."""
+        return np.asarray((indices + self._shift) @ self._strides)
 
-    def connects(self, start: Array, goal: Array) -> bool:
-        """Whether the graph has a way between two points."""
-        return bool(self._parts[self.node_near(start)] == self._parts[self.node_near(goal)])
+    def links(self, point: Array) -> tuple[Indices, Array]:
+        """Nodes of every level that a free ``point`` (d,) can reach directly, and how far, in m."""
+        d = len(point)
+        place = np.clip((point - self.origin) / self.spacing, 0, self.counts)
+        sizes = np.array([level.size for level in self.levels])[:, None, None]
+        around = ((place // sizes).astype(np.int64) + block(4, d) - 1) * sizes
+        rows, found = look_up(self.keys, np.unique(self.key(around)))
+        rows = rows[found & self.free[rows]]
+        rows = rows[reachable(self.obstacles, point, self.nodes[rows], self.spacing)]
+        return rows, lengths(self.nodes[rows] - point)
 
-    def push_out(self, points: Array, rounds: int = 3) -> tuple[Array, Mask]:
-        """Move ``points`` (d, m) out of the obstacles and walls, and say for which that worked."""
-        terrain = self.terrain
-        low, high = terrain.low[:, None], terrain.high[:, None]
-        points = np.minimum(np.maximum(points, low), high)
-        cells = self.cells(points)
-        rows = np.flatnonzero(self._gaps[cells] < self.spacing)
-        shapes = self._nearby[:, cells[rows]]
-        for attempt in range(rounds + 1):
-            offsets = points.take(rows, axis=1)[:, None] - terrain.centres.take(shapes, axis=1)
-            gaps = (
-                box_distance(offsets, terrain.halves.take(shapes, axis=1)) - terrain.radii[shapes]
-            )
-            inside = np.flatnonzero(gaps.min(axis=0) < -2e-3 * terrain.clearance)
-            rows, shapes = rows[inside], shapes[:, inside]
-            if attempt == rounds or not len(rows):
-                break
-            worst = gaps[:, inside].argmin(axis=0)
-            deepest = shapes[worst, np.arange(len(rows))]
-            distances, normals = box_normal(offsets[:, worst, inside], terrain.halves[:, deepest])
-            moved = points[:, rows] + normals * (terrain.radii[deepest] - distances)
-            points[:, rows] = np.minimum(np.maximum(moved, low), high)
-        free = np.ones(points.shape[1], dtype=bool)
-        free[rows] = False
-        return points, free
+    def _subdivide(self, size: int, focus: Focus | None) -> list[Level]:
+        d, reach = len(self.counts), self.obstacles.reach + self.obstacles.margin
+        # Walls are left out: what they enclose is convex, so no way bends round them.
+        solid = replace(self.obstacles.world, bounds=None)
+        cells, levels = size * np.indices(tuple(-(-self.counts // size))).reshape(d, -1).T, []
+        while size:
+            cells = cells[(cells < self.counts).all(axis=1)]
+            if len(cells) > MAX_CELLS:
+                raise RoadmapTooLarge
+            clear = split = np.zeros(len(cells), bool)
+            if size > 1:
+                radius = self.spacing * size * d**0.5 / 2
+                centres = self.origin + self.spacing * (cells + size / 2)
+                distances = solid.clearance(centres, radius + reach)
+                clear = distances >= radius + reach
+                split = ~clear & (distances > -radius)
+                if focus is not None:
+                    wanted = focus.covers(centres, radius)
+                    self.is_whole &= not (split & ~wanted).any()
+                    split &= wanted
+            corners = np.unique(self.key(cells)[:, None] + size * block(2, d) @ self._strides)
+            levels.append(Level(size, np.sort(self.key(cells[clear])), corners))
+            size //= 2
+            cells = (cells[split, None] + size * block(2, d)).reshape(-1, d)
+        return levels[::-1]
 
-    def field(self, goal: Array) -> Field:
-        """The way to ``goal`` (d,) from everywhere."""
-        target = self.node_near(goal)
-        reach, onward = dijkstra(self.graph, indices=target, return_predecessors=True)
-        onward = np.where(onward < 0, target, onward)
-        nodes = self.nodes.copy()
-        nodes[:, target] = goal
-        # Measuring over several edges at once removes most of the lattice's zigzag.
-        ahead = onward[onward]
-        distances, jump = norms(nodes - nodes[:, ahead]), ahead
-        while (jump != target).any():
-            distances, jump = distances + distances[jump], jump[jump]
-        anchors = ahead[self._stand_ins]
-        beyond = np.where(np.isfinite(reach[self._stand_ins]), distances[anchors], np.inf)
-        return Field(goal, self, nodes[:, anchors], beyond, onward)
+    def _edges(self, level: Level) -> Indices:
+        """Pairs of nodes, shape (2, e): neighbours, and in the plane also a knight's move apart."""
+        rows = np.searchsorted(self.keys, level.corners)
+        moves = unit_moves(len(self.counts))
+        forward = moves[len(moves) // 2 :]
+        others, exist = look_up(
+            level.corners, level.corners + (level.size * forward @ self._strides)[:, None]
+        )
+        free = self.free[rows]
+        valid = exist & free & free[others]
+        way, own = np.nonzero(valid)
+        starts, ends = self.nodes[rows[own]], self.nodes[rows[others[way, own]]]
+        if level.size > 1:
+            valid[way, own] = self.obstacles.are_clear(starts, ends)
+        else:
+            valid[way, own] = self._passable(rows, own, others[way, own], starts, ends)
+            for number, shut in enumerate(exist & ~valid):
+                self.barred[rows[shut]] |= 1 << (len(forward) + number)
+                self.barred[rows[others[number, shut]]] |= 1 << (len(forward) - 1 - number)
+        onward = {
+            tuple(move): np.where(ok, to, -1)
+            for move, ok, to in zip(forward, valid, others, strict=True)
+        }
+        ends_of = list(onward.values())
+        if len(self.counts) == 2:
+            backward = np.full(len(rows), -1)
+            backward[others[0, valid[0]]] = np.flatnonzero(valid[0])
+            onward[0, -1] = backward
+            for side, diagonal in itertools.product((-1, 1), (0, 1)):
+                one, two = onward[1, side], onward[(1, 0) if diagonal else (0, side)]
+                both = (one >= 0) & (two >= 0) & (one[two] == two[one])
+                ends_of.append(np.where(both, one[two], -1))
+        return np.hstack([[rows[to >= 0], rows[to[to >= 0]]] for to in ends_of])
 
-    def _nearest_obstacles(self, lattice: Array) -> tuple[Indices, Array]:
-        terrain = self.terrain
-        slots = min(_NEARBY, len(terrain.radii))
-        nearby = np.zeros((max(slots, 1), lattice.shape[1]), dtype=np.intp)
-        gaps = np.full(nearby.shape, np.inf)
-        reach = terrain.halves + terrain.radii + 2 * self.spacing
-        firsts = np.maximum(np.ceil((terrain.centres - reach - self._low) / self._pitch), 0)
-        lasts = np.maximum(np.floor((terrain.centres + reach - self._low) / self._pitch) + 1, 0)
-        for shape in range(len(terrain.radii)):
-            window = map(slice, firsts[:, shape].astype(int), lasts[:, shape].astype(int))
-            ids = self._ids[tuple(window)].ravel()
-            offsets = lattice[:, ids] - terrain.centres[:, shape, None]
-            gap = box_distance(offsets, terrain.halves[:, shape, None]) - terrain.radii[shape]
-            slot = gaps[:, ids].argmax(axis=0)
-            closer = gap < gaps[slot, ids]
-            nearby[slot[closer], ids[closer]], gaps[slot[closer], ids[closer]] = shape, gap[closer]
-        return nearby, gaps.min(axis=0)
-
-    def _connect(self, free: Mask) -> csr_matrix:
-        d = len(self._shape)
-        moves = [move for move in itertools.product((-1, 0, 1), repeat=d) if move > (0,) * d]
-        if d == 2:
-            moves += [(1, 2), (2, 1), (1, -2), (2, -1)]
-        pairs = []
-        for move in moves:
-            here = tuple(
-                slice(max(-m, 0), n - max(m, 0)) for m, n in zip(move, self._shape, strict=True)
-            )
-            there = tuple(
-                slice(max(m, 0), n - max(-m, 0)) for m, n in zip(move, self._shape, strict=True)
-            )
-            ends = np.array([self._ids[here].ravel(), self._ids[there].ravel()])
-            ends = ends[:, free[ends].all(axis=0)]
-            kept = self._gaps[ends].min(axis=0) > self.spacing * np.linalg.norm(move) / 2
-            kept[~kept] = self._passable(*(self.nodes[:, end] for end in ends[:, ~kept]))
-            pairs.append(ends[:, kept].astype(np.int32))
-        first, second = np.hstack(pairs)
-        lengths = norms(self.nodes[:, first] - self.nodes[:, second]) + 1e-6 * self.spacing
-        graph = csr_matrix((lengths, (first, second)), shape=(len(free), len(free)))
-        return (graph + graph.T).tocsr()
-
-    def _passable(self, starts: Array, ends: Array) -> Mask:
-        """Whether each segment, pushed out of the obstacles, is still an unbroken way."""
-        clearance = self.terrain.clearance
-        longest = norms(ends - starts).max(initial=0.0)
-        count = int(np.clip(np.ceil(longest / (0.3 * clearance)), 2, 64))
-        points = starts[:, None] + np.arange(count + 1)[:, None] / count * (ends - starts)[:, None]
-        pushed, free = self.push_out(points.reshape(len(points), -1))
-        unbroken = norms(np.diff(pushed.reshape(points.shape), axis=1)) < 0.7 * clearance
-        return np.asarray((unbroken & free.reshape(points.shape[1:])[1:]).all(axis=0))
+    def _passable(
+        self, rows: Indices, first: Indices, second: Indices, starts: Array, ends: Array
+    ) -> Mask:
+        """As `InflatedObstacles.are_passable`, sparing the steps whose ends have ample room."""
+        obstacles, room = self.obstacles, np.zeros(len(rows))
+        free = self.free[rows]
+        room[free] = obstacles.room(self.nodes[rows[free]], self.spacing / 2)[0]
+        nearest = np.minimum(room[first], room[second]) + obstacles.clearance
+        passable = nearest**2 - lengths(ends - starts) ** 2 / 4 > obstacles.reach**2
+        passable[~passable] = obstacles.are_passable(starts[~passable], ends[~passable])
+        return np.asarray(passable)
 
 
-@dataclass(frozen=True, eq=False)
-class Field:
-    """The way to ``goal``: straight, unless there is a ``roadmap``."""
-
-    goal: Array
-    roadmap: Roadmap | None = None
-    _anchors: Array | None = None
-    _beyond: Array | None = None
-    _onward: Indices | None = None
-
-    def ahead(self, points: Array) -> tuple[Array, Array]:
-        """For points (d, m): the vector to head along, and the distance left in m, or inf."""
-        if self.roadmap is None or self._anchors is None or self._beyond is None:
-            headings = self.goal[:, None] - points
-            return headings, norms(headings)
-        cells = self.roadmap.cells(points)
-        headings = self._anchors[:, cells] - points
-        return headings, norms(headings) + self._beyond[cells]
-
-    def path(self, start: Array) -> Array:
-        """A polyline (m, d) from ``start`` to the goal."""
-        if self.roadmap is None or self._onward is None:
-            return np.array([start, self.goal])
-        chain = [self.roadmap.node_near(start)]
-        while self._onward[chain[-1]] != chain[-1]:
-            chain.append(int(self._onward[chain[-1]]))
-        return np.vstack([start, self.roadmap.nodes[:, chain[1:-1]].T, self.goal])
+def reachable(obstacles: InflatedObstacles, point: Array, nodes: Array, spacing: float) -> Mask:
+    """Which ``nodes`` (m, d) a ``point`` sees; if none, the close ones just round a corner."""
+    starts = np.broadcast_to(point, nodes.shape)
+    seen = obstacles.are_clear(starts, nodes)
+    close = lengths(nodes - point) < 1.5 * spacing
+    if not seen[close].any():
+        seen[close] = obstacles.are_passable(starts[close], nodes[close])
+    return seen
 
 
-def roadmap_for(rules: Rules, diameter: float, covariance: Array, points: Array) -> Roadmap:
-    """A roadmap that covers the obstacles and ``points`` (m, d). Like robots share one."""
-    spread = tuple(float(f"{value:.3g}") for value in covariance.ravel())
-    terrain = _terrain(rules, diameter, spread)
-    reach = (terrain.halves + terrain.radii).T
-    corners = np.vstack([points, terrain.centres.T - reach, terrain.centres.T + reach])
-    block = 16 * terrain.clearance
-    low = np.maximum(np.floor(corners.min(axis=0) / block - 0.3) * block, terrain.low)
-    high = np.minimum(np.ceil(corners.max(axis=0) / block + 0.3) * block, terrain.high)
-    return _roadmap(terrain, tuple(low), tuple(high))
+def block(side: int, d: int) -> Indices:
+    """Every index from 0 to ``side`` - 1 on each of d axes; shape (side^d, d)."""
+    return np.indices((side,) * d).reshape(d, -1).T
 
 
-@lru_cache(maxsize=8)
-def _terrain(rules: Rules, diameter: float, spread: tuple[float, ...]) -> Terrain:
-    d = round(len(spread) ** 0.5)
-    return Terrain.of(rules, diameter, np.reshape(spread, (d, d)))
+def unit_moves(d: int) -> Indices:
+    """The steps (3^d - 1, d) to a lattice point's neighbours. Reversing them negates them."""
+    return np.delete(block(3, d) - 1, 3**d // 2, axis=0)
 
 
-@lru_cache(maxsize=4)
-def _roadmap(terrain: Terrain, low: tuple[float, ...], high: tuple[float, ...]) -> Roadmap:
-    return Roadmap(terrain, np.array(low), np.array(high))
+def look_up(known: Indices, keys: Indices) -> tuple[Indices, Mask]:
+    """Where ``keys`` stand among the sorted ``known``, and which of them are there at all."""
+    if not len(known):
+        return np.zeros_like(keys), np.zeros(keys.shape, bool)
+    rows = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+    return rows, known[rows] == keys

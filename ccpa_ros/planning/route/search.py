@@ -1,243 +1,217 @@
-"""A beam search in space and time for the way to one goal through traffic.
+"""Safe-interval path planning (SIPP): A* over pairs of a lattice point and an interval of time.
 
-A cloud of points advances one step at a time, at any angle and at full speed, and slides along
-obstacles. Overlapping another robot has a price instead of being forbidden, so there is always
-an answer, and it shows whom the robot cannot avoid. Costs are in seconds.
+A wait of any length is one step. Three things are added to the published method:
+
+- An unsafe interval has a price instead of being forbidden, so there is always an answer, and it
+  shows whom the robot cannot avoid.
+- Steps that form a nearly straight line take the time of that line, as in Theta*, so the robot
+  moves at any angle.
+- The search grows greedier the longer it runs, which bounds its work but never its reach.
+
+All costs are in seconds.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import lru_cache
+from bisect import bisect_right
+from collections.abc import Callable
+from heapq import heapify, heappop, heappush
+from math import dist, inf
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccpa_ros.model.values import Array, Indices
 from ccpa_ros.planning.resolver import Expired
-from ccpa_ros.planning.route.keepout import Traffic, box_distance, epochs_of, norms
-from ccpa_ros.planning.route.roadmap import Field
-from ccpa_ros.planning.route.terrain import Terrain
+from ccpa_ros.planning.route.discretisation import Pace
+from ccpa_ros.planning.route.legs import LENGTH_PRICE, Leg, Origin, Stop
+from ccpa_ros.planning.route.timed_graph import GOAL, START, Node, TimedGraph, Timetable
 
-_LATENESS_PRICE = 50.0
-_MAX_WAIT = 2000
-"""In steps."""
+_GREED = 0.08
+"""The first weight on the cost-to-go, beyond 1. No answer is dearer by more than this share."""
 
-_GRAZE = 0.15
-"""The share of the price that the slightest overlap costs."""
+_GREED_GROWTH = (3.0, 30.0)
+"""Below and above a weight of 2, past which the quality is lost anyway."""
+
+_PATIENCE = 1200
+"""Expansions between two rises of the greed, beside `_PATIENCE_PER_STEP` for each of the way."""
+
+_PATIENCE_PER_STEP = 4
+
+_STRAIGHT = 1.09
+"""A lattice's zigzag along a line is at most this much longer than the line, in the plane."""
+
+_CHORD_STEPS = 4.0
+"""How far back a straight line may begin. It stays within about a step of the points checked."""
+
+_LINGERING = 0.15
+"""The share of a robot's price that each further step within its room costs."""
+
+_WORTH_REOPENING = 0.7
+"""In steps. A state that was expanded is taken up again only if reached this much cheaper."""
+
+_ARRIVED = -3
 
 
-@dataclass(frozen=True, eq=False)
-class Leg:
-    """One trip to ``field.goal``.
+class Query(NamedTuple):
+    """A leg from ``origin`` to ``stop``. More ``patience`` puts off each rise of the greed."""
 
-    Attributes:
-        field: The way there.
-        start: In m, shape (d,).
-        begins: When the robot is at the start, in s.
-        due: When it should have arrived, in s; inf for as soon as possible.
-        stay: Until when it must stay at the goal, in s.
-        length_price: Of each second spent at full speed, on top of the time itself.
-    """
-
-    field: Field
-    start: Array
-    begins: float
-    due: float
-    stay: float
-    length_price: float
+    origin: Origin
+    stop: Stop
+    patience: float
 
 
 def search(
-    leg: Leg,
-    terrain: Terrain,
-    traffic: Traffic,
-    stride: float,
-    tick: float,
-    beam: int,
-    expired: Expired,
-) -> Array | None:
-    """Positions (k, d), ``tick`` s and at most about ``stride`` m apart, from start to goal.
-
-    ``beam`` points survive each step. Returns None if none of them gets past the obstacles
-    before the time has ``expired``.
-    """
-    points, goal, roadmap = leg.start[:, None], leg.field.goal[:, None], leg.field.roadmap
-    headings, left = leg.field.ahead(points)
-    if not np.isfinite(left[0]):
+    query: Query, graph: TimedGraph, timetable: Timetable, pace: Pace, expired: Expired
+) -> Leg | None:
+    """The cheapest way found; None if the obstacles leave none, or if time has ``expired``."""
+    origin, goal = graph[START], graph[GOAL]
+    if origin is None or goal is None:
         return None
-    busy = max(traffic.end - leg.begins, 0.0) / tick
-    steps = int(min(busy, _MAX_WAIT) + 2.5 * left[0] / stride) + 40
-    timetable = _Timetable(leg, traffic, tick, steps)
-    moves, tolls = _moves(len(goal))
-    per_metre = leg.length_price * tick / stride
-    costs = np.zeros(1)
-    trail: list[tuple[Array, Indices]] = [(points, np.zeros(1, dtype=np.intp))]
-    best, ending = np.inf, None
-    if left[0] < 1e-3 * stride:
-        best, ending = timetable.arrival[0], (0, 0)
+    opens, closes, prices = timetable.opens, timetable.closes, timetable.prices
+    slowness, spacing = 1 / pace.speed, timetable.lattice.roadmap.spacing
+    per_metre, span = LENGTH_PRICE * slowness, _CHORD_STEPS * spacing
+    straight, turn_time = _STRAIGHT + 0.04 * (len(origin[0]) == 3), pace.turn_time
+    reopening = _WORTH_REOPENING * spacing * slowness
+    soonest, quiet = _arrival_bound(query.stop, goal, timetable)
+    parking = soonest(quiet) - quiet if quiet < inf else 0.0
+    greed, weight = _GREED, LENGTH_PRICE + _GREED
+    patience = int(
+        query.patience * (_PATIENCE + _PATIENCE_PER_STEP * origin[2] / slowness / spacing)
+    )
 
-    for step in range(steps):
-        # Ranks of points, each a row, by moves, each a column.
-        reached = points[:, :, None] + stride * (_frames(headings) @ moves)
-        home = np.flatnonzero(left <= stride)
-        reached[:, home, 0] = goal
-        shape = reached.shape
-        if roadmap is None:
-            flat = np.clip(
-                reached.reshape(len(goal), -1), terrain.low[:, None], terrain.high[:, None]
-            )
-        else:
-            flat, free = roadmap.push_out(reached.reshape(len(goal), -1))
-        reached = flat.reshape(shape)
-        travelled = norms(reached - points[:, :, None])
-        totals = costs[:, None] + per_metre * travelled + tick * tolls
-        timetable.charge(step, points, reached, stride, totals)
-        if len(home):
-            row = home[totals[home, 0].argmin()]
-            if totals[row, 0] + timetable.arrival[step + 1] < best:
-                best, ending = totals[row, 0] + timetable.arrival[step + 1], (step, int(row))
-
-        onward, remaining = leg.field.ahead(flat)
-        if roadmap is not None:
-            # A leap in the distance left means that the move went through something.
-            leap = (
-                np.abs(remaining.reshape(shape[1:]) - left[:, None])
-                > stride + 1.5 * roadmap.spacing
-            )
-            totals[leap | (travelled > 1.15 * stride) | ~free.reshape(shape[1:])] = np.inf
-        totals = totals.ravel()
-        hopes = totals + per_metre * remaining + timetable.soonest(step + 1 + remaining / stride)
-        alive = np.flatnonzero(hopes < best - 0.05 * tick)
-        if not len(alive) or expired():
-            break
-        alive = _thin(alive[np.argsort(hopes[alive], kind="stable")], flat, remaining, stride, beam)
-        points, headings, left, costs = (
-            flat[:, alive],
-            onward[:, alive],
-            remaining[alive],
-            totals[alive],
-        )
-        trail.append((points, alive // shape[2]))
-
-    if ending is None:
-        return None
-    path, row = [goal[:, 0]], ending[1]
-    for points, parents in trail[ending[0] :: -1]:
-        path.append(points[:, row])
-        row = parents[row]
-    return np.array(path[::-1])
-
-
-class _Timetable:
-    """The traffic at each step, and the cost of arriving then."""
-
-    def __init__(self, leg: Leg, traffic: Traffic, tick: float, steps: int) -> None:
-        times = leg.begins + tick * np.arange(steps + 1)
-        self._traffic, self._tick = traffic, tick
-        self._epochs = epochs_of(times)
-        self._boxy = bool(traffic.halves.any())
-        self._sizes = traffic.radii + traffic.halves.min(axis=0)
-        self._reach = traffic.radii + norms(traffic.halves)
-        self._centres = traffic.positions(times)
-        self._motions = np.diff(self._centres, axis=2)
-        self._hops = norms(self._motions)
-
-        copies = np.arange(len(traffic.weights))[:, None]
-        offsets = leg.field.goal[:, None, None] - self._centres[:, :, :-1]
-        parked = self._overlap(offsets, -self._motions, copies, self._epochs[1:]).sum(axis=0)
-        # An overlap that never ends is the same whenever the robot arrives.
-        parked = np.maximum(parked - parked[-1], 0.0) * (times[:-1] < leg.stay)
-        self.arrival = np.append(np.cumsum(parked[::-1])[::-1], 0.0) + times - leg.begins
-        self.arrival += _LATENESS_PRICE * np.maximum(times - leg.due, 0.0)
-        self._soonest = np.minimum.accumulate(self.arrival[::-1])[::-1]
-        self._steps = np.arange(steps + 1.0)
-
-    def soonest(self, steps: Array) -> Array:
-        """The least cost of arriving at these steps or later."""
-        return np.interp(steps, self._steps, self._soonest, right=np.inf)
-
-    def charge(
-        self, step: int, points: Array, reached: Array, stride: float, totals: Array
-    ) -> None:
-        """Add to ``totals`` (m, n) the price of each move from points (d, m) to (d, m, n)."""
-        epoch, centres = self._epochs[step + 1], self._centres[:, :, step]
-        reach = self._reach[:, epoch] + self._hops[:, step] + stride
-        offsets = points[:, :, None] - centres[:, None, :]
-        rows, copies = np.nonzero(norms(offsets) < reach)
-        if not len(rows):
-            return
-        motions = reached[:, rows] - (points[:, rows] + self._motions[:, copies, step])[:, :, None]
-        prices = self._overlap(
-            offsets[:, rows, copies][:, :, None], motions, copies[:, None], epoch
-        )
-        firsts = np.flatnonzero(np.append(True, rows[1:] != rows[:-1]))
-        totals[rows[firsts]] += np.add.reduceat(prices, firsts, axis=0)
-
-    def _overlap(self, offsets: Array, motions: Array, copies: Indices, epochs: Indices) -> Array:
-        """The price of the closest approach, as each offset changes by its motion."""
-        traffic = self._traffic
-        closing = -np.einsum("i...,i...->...", offsets, motions)
-        share = closing / (np.einsum("i...,i...->...", motions, motions) + 1e-300)
-        closest = offsets + np.minimum(np.maximum(share, 0.0), 1.0) * motions
-        if self._boxy:
-            distances = box_distance(closest, traffic.halves[:, copies, epochs])
-        else:
-            distances = norms(closest)
-        depths = (traffic.radii[copies, epochs] - distances) / self._sizes[copies, epochs]
-        return np.where(depths > 0, depths + _GRAZE, 0.0) * (traffic.weights[copies] * self._tick)
-
-
-def _thin(ranked: Indices, points: Array, left: Array, stride: float, beam: int) -> Indices:
-    """Keep the best point in each small cell; of those, the ``beam`` best and a few others.
-
-    The others are the best at each distance from the goal. They carry the search through a
-    blockade that it cannot wait out, and back to a refuge that lies behind.
-    """
-    chosen = points[:, ranked]
-    cells = ((chosen - chosen.min(axis=1, keepdims=True)) * (2.2 / stride)).astype(np.int64)
-    keys = np.ravel_multi_index(tuple(cells), tuple(cells.max(axis=1) + 1))
-    ranked = ranked[np.sort(np.unique(keys, return_index=True)[1])]
-    if len(ranked) <= beam:
-        return ranked
-    bands = (left[ranked[beam:]] * (2 / stride)).astype(np.int64)
-    scouts = np.unique(bands, return_index=True)[1][: beam // 2]
-    return np.concatenate([ranked[:beam], ranked[beam + scouts]])
-
-
-def _frames(headings: Array) -> Array:
-    """Forward, left and up for each heading (d, m); shape (d, m, d)."""
-    sizes = norms(headings)
-    forward = headings / np.maximum(sizes, 1e-12)
-    forward[0, sizes < 1e-12] = 1.0
-    if len(forward) == 1:
-        return forward[:, :, None]
-    if len(forward) == 2:
-        return np.stack([forward, forward[::-1] * [[-1.0], [1.0]]], axis=2)
-    x, y, z = forward
-    level = np.hypot(x, y)
-    cos, sin = np.where(level > 1e-9, forward[:2] / np.maximum(level, 1e-9), [[1.0], [0.0]])
-    return np.stack([forward, [-sin, cos, 0 * z], [-z * cos, -z * sin, level]], axis=2)
-
-
-@lru_cache
-def _moves(dimension: int) -> tuple[Array, Array]:
-    """Steps (d, n) in the frame of the heading, straight on first, and a small toll on each.
-
-    The toll is on turning left, so that robots which meet head-on all keep right.
-    """
-    forward = np.eye(dimension)[0]
-    moves = [forward, 0 * forward, 0.55 * forward, -forward]
-    if dimension == 2:
-        turns = np.radians([14, 32, 58, 90, 130])
-        moves += [
-            np.array([np.cos(turn), side * np.sin(turn)]) for turn in turns for side in (-1, 1)
-        ]
-    if dimension == 3:
-        for degrees, count in ((22, 4), (50, 8), (90, 8), (135, 4)):
-            turn = np.radians(degrees)
-            moves += [
-                np.array([np.cos(turn), np.sin(turn) * np.cos(roll), np.sin(turn) * np.sin(roll)])
-                for roll in np.arange(count) * 2 * np.pi / count
+    # An entry: estimate, serial, state, key, time, toll; the place and time at which the present
+    # straight line began and the length walked since; the time of departure; the entry before.
+    state = bisect_right(opens, query.origin.begins, origin[3], origin[4]) - 1
+    behind = tuple(query.origin.behind.tolist())
+    walked = dist(behind, origin[0])
+    line = behind, query.origin.begins - walked * slowness, walked
+    heap: list[tuple[Any, ...]] = [
+        (0.0, 0, state, START, query.origin.begins, 0.0, *line, 0.0, None)
+    ]
+    best: dict[int, float] = {}
+    serial, fuse = 0, patience
+    while heap:
+        entry = heappop(heap)
+        _, _, state, key, now, toll, anchor, since, walked, _, _ = entry
+        if key == _ARRIVED:
+            return _leg(entry, graph, query.stop, per_metre)
+        if now + toll > best.get(state, inf):
+            continue
+        best[state] = now + toll - reopening
+        if not (fuse := fuse - 1):
+            if expired():
+                return None
+            rise, fuse = greed * (_GREED_GROWTH[greed > 2] - 1), patience
+            greed, weight = greed + rise, weight + rise
+            heap = [
+                (e[0] + rise * (graph[e[3]] or goal)[2], *e[1:]) if e[3] != _ARRIVED else e
+                for e in heap
             ]
-    steps = np.array(moves).T
-    return steps, 0.004 * np.maximum(steps[1], 0.0) if dimension > 1 else np.zeros(len(moves))
+            heapify(heap)
+
+        here, moves, left, _, end = graph[key]  # type: ignore[misc]
+        latest, price = closes[state], prices[state]
+        if key == GOAL:
+            rest = _staying(state, end, max(query.stop.stay, now + pace.dwell), timetable)
+            total = toll + query.stop.cost(now) + rest
+            serial += 1
+            heappush(heap, (total, serial, state, _ARRIVED, now, toll + rest, *line, now, entry))
+        if state + 1 < end:
+            later, ahead = max(now, latest), prices[state + 1]
+            paid = toll + max(ahead - price, 0.0) + _LINGERING * ahead
+            if later + paid < best.get(state + 1, inf):
+                best[state + 1], serial = later + paid, serial + 1
+                estimate = paid + soonest(later + left) + weight * left
+                held = here, later, 0.0
+                heappush(heap, (estimate, serial, state + 1, key, later, paid, *held, now, entry))
+
+        chord_before = dist(anchor, here)
+        for move in moves:
+            if (node := graph[key + move]) is None:
+                continue
+            there, _, left, other, end = node
+            step, chord = dist(here, there), dist(anchor, there)
+            if walked < span and walked + step <= straight * chord:
+                arrives, onward = since + chord * slowness, (anchor, since, walked + step)
+                paid = toll + (chord - chord_before) * per_metre
+            else:
+                delay = 0.0
+                if turn_time and chord_before * step:
+                    # (1 - cos) / 2 of the turn, by the law of cosines.
+                    sharpness = ((chord_before + step) ** 2 - chord**2) / (4 * chord_before * step)
+                    delay = turn_time * sharpness
+                arrives, onward = now + delay + step * slowness, (here, now + delay, step)
+                paid = toll + step * per_metre
+            # Each end of a step must be safe for its half of it.
+            middle = (now + arrives) / 2
+            if middle > latest:
+                continue
+            if end - other > 1:
+                other = bisect_right(opens, middle, other, end) - 1
+            leaves = now
+            while True:
+                fee = paid
+                if ahead := prices[other]:
+                    fee += max(ahead - price, 0.0) + _LINGERING * ahead
+                if arrives + fee < best.get(other, inf):
+                    best[other], serial, eta = arrives + fee, serial + 1, arrives + left
+                    estimate = (
+                        fee + weight * left + (soonest(eta) if eta < quiet else eta + parking)
+                    )
+                    reached = other, key + move, arrives, fee, *onward, leaves, entry
+                    heappush(heap, (estimate, serial, *reached))
+                # Waiting is for a cheaper interval only.
+                other += 1
+                while other < end and prices[other] >= prices[other - 1]:
+                    other += 1
+                if other >= end or opens[other] > latest:
+                    break
+                half = step * slowness / 2
+                leaves = max(opens[other] - half, now)
+                arrives, onward = leaves + 2 * half, (here, leaves, step)
+                paid = toll + step * per_metre + _LINGERING * price
+    return None
+
+
+def _staying(state: int, end: int, until: float, timetable: Timetable) -> float:
+    """The prices of those who come by if the robot remains from ``state`` until ``until`` s."""
+    prices, last = timetable.prices, bisect_right(timetable.opens, until, state + 1, end)
+    return sum(max(prices[later] - prices[later - 1], 0.0) for later in range(state + 1, last))
+
+
+def _arrival_bound(
+    stop: Stop, goal: Node, timetable: Timetable
+) -> tuple[Callable[[float], float], float]:
+    """The least cost of arriving at some time or later, and from when it rises as time does."""
+    first, end = goal[3:]
+    opens, prices = timetable.opens[first:end], timetable.prices[first:end]
+    extras, later = list(prices), [inf] * len(opens)
+    for row in range(len(opens) - 2, -1, -1):
+        if opens[row + 1] <= stop.stay:
+            extras[row] = extras[row + 1] + max(prices[row] - prices[row + 1], 0.0)
+        later[row] = min(later[row + 1], stop.cost(opens[row + 1]) + extras[row + 1])
+
+    def soonest(time: float) -> float:
+        row = bisect_right(opens, time) - 1
+        return min((time if time <= stop.due else stop.cost(time)) + extras[row], later[row])
+
+    return soonest, max(opens[-1], 0.0) if stop.due == inf else inf
+
+
+def _leg(entry: tuple[Any, ...], graph: TimedGraph, stop: Stop, per_metre: float) -> Leg:
+    """Follow the entries back from the one that has arrived."""
+    toll, entry = entry[5], entry[-1]
+    times, places = [], []
+    while entry is not None:
+        node, before = graph[entry[3]], entry[-1]
+        times.append(entry[4])
+        places.append(node[0])  # type: ignore[index]
+        if before is not None and entry[-2] > before[4]:
+            times.append(entry[-2])
+            places.append(graph[before[3]][0])  # type: ignore[index]
+        entry = before
+    points = np.array(places[::-1])
+    length = float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
+    return Leg(
+        np.maximum.accumulate(times[::-1]), points, stop, max(toll - per_metre * length, 0.0)
+    )

@@ -9,7 +9,7 @@ setpoints lead the mean by just enough to cancel its lag.
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -112,7 +112,8 @@ class Spline:
         positions[0] = setpoint
         rates = np.diff(positions, axis=0) / np.diff(times)[:, None]
         bends = np.abs(np.diff(rates, axis=0, append=0.0)).max(axis=1) * self.step
-        kept = np.append(True, bends > 1e-12 + 8 * np.spacing(np.abs(positions).max()))
+        rounding = np.spacing(np.abs(positions).max()) + np.spacing(times[-1]) * np.abs(rates).max()
+        kept = np.append(True, bends > 1e-12 + 32 * rounding * np.abs(self._at_knot).max())
         kept[1] |= kept.sum() == 1
         return Plan(times[kept], positions[kept], True)
 
@@ -121,3 +122,9 @@ class Spline:
         onward = expm(self._system * (share * self.step))[: len(self._rest)]
         moves = [self._rest, *(onward @ part for part in self._unit_move[::-1]), 0 * self._rest]
         return -np.diff(moves, axis=0)
+
+
+@lru_cache(maxsize=64)
+def spline_for(plant: Plant, step: float) -> Spline:
+    """The same `Spline` for each of a robot's plans."""
+    return Spline(plant, step)

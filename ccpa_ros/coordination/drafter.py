@@ -1,0 +1,211 @@
+"""Route's drafts for one robot: a rough answer to a table, and the checked plan that follows it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpa_ros.coordination.draft import Draft, Table
+from ccpa_ros.coordination.negotiation_conflicts import conflicts_of
+from ccpa_ros.coordination.party import cause_of
+from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.task import Task
+from ccpa_ros.planning.resolver import Expired, Terms
+from ccpa_ros.planning.route.impossible import Impossibility, against_the_world
+from ccpa_ros.planning.route.legs import LENGTH_PRICE, Leg, cost_of
+from ccpa_ros.planning.route.moving_obstacles import MovingObstacles, Passer
+from ccpa_ros.planning.route.roadmap import RoadmapTooLarge
+from ccpa_ros.planning.route.roundabout import Roundabout
+from ccpa_ros.planning.route.router import Route
+from ccpa_ros.planning.route.tracks import simplified, travelled
+from ccpa_ros.safety.detect import Conflict
+
+FIRM = 2.0**34
+"""In s: the price of a robot that must be avoided if there is any way. No wait is that long."""
+
+FIXED = 64 * FIRM
+"""The price of one that will never make way, and of an obstacle."""
+
+_STARTER = 2.0
+"""The price of a robot that has only an outline, while it is still getting away from its start."""
+
+_GETAWAY = 4.0
+"""In clearances: how far such a robot must get, to have a choice of ways."""
+
+_BERTHS = (0.0, 0.08, 0.2, 0.4)
+"""A passer's berth, by how often a refined plan has come too close to it against expectation."""
+
+_ATTEMPTS = 3
+
+
+class Question(NamedTuple):
+    """What a robot plans against.
+
+    Attributes:
+        table: The others' plans.
+        prices: Of running into each, in s. One that has none is ignored.
+        outlines: The drafts of robots that have yet to plan.
+        effort: See `Route.search`.
+    """
+
+    table: Table
+    prices: Mapping[str, float]
+    outlines: Table
+    effort: int = 0
+
+
+class Answer(NamedTuple):
+    """A ``draft``, its ``conflicts`` with the table, and its ``cost`` in s without their prices."""
+
+    draft: Draft
+    conflicts: list[Conflict]
+    cost: float
+
+
+class Drafter:
+    """Lives for one negotiation, and learns whom it must give a wider berth.
+
+    Attributes:
+        route: The robot's planner.
+    """
+
+    def __init__(self, task: Task, terms: Terms, expired: Expired) -> None:
+        self._task, self._terms, self._name = task, terms, task.robot.name
+        self.route = Route(task, terms, expired)
+        self._scrapes: Counter[str] = Counter()
+
+    @cached_property
+    def impossibility(self) -> Impossibility | None:
+        """Why the robot could not reach its goals even if it were alone."""
+        task, terms = self._task, self._terms
+        if impossibility := against_the_world(task, terms.rules, terms.goal_tolerance):
+            return impossibility
+        try:
+            reached = len(self.route.shortest)
+        except RoadmapTooLarge:
+            reason = "the world is too large to search for a robot this small; split the trip"
+            return Impossibility((self._name,), f"{self._name} has no plan: {reason}")
+        if reached >= len(task.goals):
+            return None
+        goal = "its goal" if len(task.goals) == 1 else f"goal {reached + 1}"
+        reason = f"{self._name} cannot reach {goal}: the obstacles leave no gap wide enough"
+        return Impossibility((self._name,), reason)
+
+    @property
+    def least_cost(self) -> float:
+        """About what the trip would cost if the robot were alone, in s."""
+        return self.cost(self.route.shortest)
+
+    def cost(self, legs: list[Leg]) -> float:
+        """In s, tolls included."""
+        return cost_of(legs, self.route.builder.pace.speed)
+
+    def cost_of_draft(self, draft: Draft) -> float:
+        """The same for a draft that came from no search of this negotiation."""
+        length = travelled(draft.forecast.means)[-1]
+        return last_move(draft) + LENGTH_PRICE * length / self.route.builder.pace.speed
+
+    def hold(self) -> Draft:
+        """The draft that says, by having only one setpoint, that the robot has no plan."""
+        return self.drafted(Plan.hold(self._task.setpoint))
+
+    def outline(self) -> Draft:
+        """A sketch of the robot's way if it were alone, which nobody could follow as it stands."""
+        legs, task, (diameter, downwash, covariance) = (
+            self.route.shortest,
+            self._task,
+            self.route.footprint,
+        )
+        times, points = [np.zeros(1)], [task.position[None]]
+        for leg in legs:
+            rest = leg.sequel(self.route.builder.pace).begins
+            times += [leg.times, np.array([rest if rest < np.inf else leg.times[-1]])]
+            points += [leg.points, leg.points[-1:]]
+        at, means = np.concatenate(times), np.vstack(points)
+        at += 1e-6 * np.arange(len(at))
+        kept, _ = simplified(at, means, self.route.obstacles.clearance / 2)
+        at, means = at[kept], means[kept]
+        forecast = Forecast(at, means, np.zeros(len(at)), np.tile(covariance, (len(at), 1, 1)))
+        plan = Plan(at, np.vstack([task.setpoint, task.robot.plant.setpoint_for(means[1:])]), True)
+        return Draft(self._name, diameter, plan, forecast, downwash=downwash)
+
+    def sketch(self, question: Question) -> list[Leg] | None:
+        """The rough legs that answer ``question``; None if the time has run out."""
+        return self.route.search(self._traffic(question, with_outlines=True), question.effort)
+
+    def answer(self, question: Question, legs: list[Leg] | None = None) -> Answer | None:
+        """A refined and checked answer, from these ``legs`` if they are already known.
+
+        If the plan runs into more than its legs did, the search is repeated with more room.
+        """
+        best, least = None, np.inf
+        for attempt in range(_ATTEMPTS):
+            legs = legs or self.sketch(question)
+            if legs is None:
+                break
+            toll = sum(leg.toll for leg in legs)
+            plan = self.route.plan(legs, self._traffic(question), attempt)
+            answer = self.judged(plan, question.table, self.cost(legs) - toll)
+            prices = [self._price(conflict, question) for conflict in answer.conflicts]
+            if answer.cost + sum(prices) < least:
+                best, least = answer, answer.cost + sum(prices)
+            if sum(prices) <= toll + 1e-3:
+                break
+            self._scrapes.update(map(cause_of, answer.conflicts))
+            if attempt and any(conflict.obstacle for conflict in answer.conflicts):
+                self.route.shun_tight_gaps()
+            legs = None
+        return best
+
+    def circling(self, roundabout: Roundabout, question: Question) -> Answer | None:
+        """The answer that takes ``roundabout``, if that fits and has no conflict."""
+        route = self.route
+        legs = roundabout.taken(route.shortest, route.obstacles, route.builder.pace)
+        if legs is None:
+            return None
+        # Alone first: leaning on the robots ahead would crowd the last ones off the ring.
+        for traffic in (route.traffic(), self._traffic(question)):
+            plan = route.plan(legs, traffic, 0, roundabout)
+            answer = self.judged(plan, question.table, self.cost(legs))
+            if not answer.conflicts:
+                return answer
+        return None
+
+    def judged(self, plan: Plan, table: Table, cost: float) -> Answer:
+        """``plan`` as an answer to ``table``."""
+        draft = self.drafted(plan)
+        return Answer(draft, conflicts_of(draft, table, self._terms.rules), cost)
+
+    def drafted(self, plan: Plan) -> Draft:
+        """``plan`` with its forecast."""
+        robot, forecast = self._task.robot, Forecast.of(self._task.follow(plan))
+        return Draft(self._name, robot.diameter, plan, forecast, downwash=robot.downwash)
+
+    def _price(self, conflict: Conflict, question: Question) -> float:
+        return FIXED if conflict.obstacle else question.prices.get(conflict.robots[1], 0.0)
+
+    def _traffic(self, question: Question, with_outlines: bool = False) -> MovingObstacles:
+        passers = [
+            Passer(question.table[name].body, price, _BERTHS[min(self._scrapes.get(name, 0), 3)])
+            for name, price in question.prices.items()
+        ]
+        if with_outlines:
+            pace, clearance = self.route.builder.pace, self.route.obstacles.clearance
+            getaway = _GETAWAY * clearance / pace.speed + pace.turn_time
+            until = float(np.ceil(2 * (getaway + self._terms.rules.timing_slack)) / 2)
+            passers += [
+                Passer(each.body, _STARTER, 0.0, until) for each in question.outlines.values()
+            ]
+        return self.route.traffic(passers)
+
+
+def last_move(draft: Draft) -> float:
+    """The time in s from which the draft's mean stays within a millimetre of its end."""
+    times, means = draft.forecast.times, draft.forecast.means
+    away = np.flatnonzero(np.linalg.norm(means - means[-1], axis=1) > 1e-3)
+    return float(times[away[-1] + 1]) if len(away) else 0.0

@@ -1,0 +1,87 @@
+"""What is worked out once for a world and a size of robot, and shared by all such robots."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from ccpa_ros.model.values import Array
+from ccpa_ros.model.world import World
+from ccpa_ros.planning.route.cost_to_go import CostToGo
+from ccpa_ros.planning.route.lattice import TiledLattice
+from ccpa_ros.planning.route.obstacles import InflatedObstacles
+from ccpa_ros.planning.route.roadmap import Focus, Roadmap, RoadmapTooLarge
+from ccpa_ros.planning.route.timed_graph import Terminal
+from ccpa_ros.safety.criteria import Criterion
+
+_SPACING = {1: 1.2, 2: 1.2, 3: 1.1}
+"""By dimension, in clearances. Below 2/√d, every free point has a lattice point to push out."""
+
+_KEPT_NODES, _KEPT_GOALS = 30_000_000, 256
+"""Bound the costs-to-go that are remembered, to about 360 MB on the largest roadmaps."""
+
+_FIRST_FOCUS = 16.0
+"""In lattice steps."""
+
+
+class Atlas:
+    """A ``roadmap``, its lattice, and the ways on it that were asked for lately."""
+
+    def __init__(self, roadmap: Roadmap) -> None:
+        self.roadmap, self.lattice = roadmap, TiledLattice(roadmap)
+        kept = int(np.clip(_KEPT_NODES // len(roadmap.nodes), 2, _KEPT_GOALS))
+        self._cost_to_go = lru_cache(kept)(lambda goal: CostToGo(roadmap, np.array(goal)))
+        self._links = lru_cache(_KEPT_GOALS)(lambda place: self.lattice.links(np.array(place)))
+
+    def cost_to_go(self, goal: Array) -> CostToGo:
+        """To a free point (d,)."""
+        return self._cost_to_go(tuple(goal))
+
+    def terminal(self, position: Array) -> Terminal:
+        """A free point (d,), joined to the lattice."""
+        return Terminal(position, self._links(tuple(position)))
+
+
+def obstacles_for(
+    world: World, criterion: Criterion, radius: float, covariance: Array
+) -> InflatedObstacles:
+    """The same object for like robots, so that they share its atlases too."""
+    spread = tuple(float(f"{value:.9g}") for value in covariance.ravel())
+    return _obstacles(world, criterion, radius, spread)
+
+
+def atlas_for(obstacles: InflatedObstacles, trip: Array, fineness: int = 1) -> Atlas:
+    """An atlas on which the free points ``trip`` (m, d) are joined, if they can be.
+
+    A world that is too large to map whole is mapped along the trip, ever more widely.
+
+    Raises:
+        RoadmapTooLarge: If that grows too large before it finds a way.
+    """
+    spacing = _SPACING[trip.shape[1]] * obstacles.clearance / fineness
+    if atlas := _whole_atlas(obstacles, spacing):
+        return atlas
+    focus = Focus(trip, _FIRST_FOCUS * spacing)
+    while True:
+        atlas = Atlas(Roadmap(obstacles, spacing, focus))
+        cost_to_go = atlas.cost_to_go(trip[-1])
+        if atlas.roadmap.is_whole or all(cost_to_go.path(at) is not None for at in trip[:-1]):
+            return atlas
+        focus = Focus(trip, 2 * focus.reach)
+
+
+@lru_cache(maxsize=16)
+def _obstacles(
+    world: World, criterion: Criterion, radius: float, spread: tuple[float, ...]
+) -> InflatedObstacles:
+    d = round(len(spread) ** 0.5)
+    return InflatedObstacles(world, criterion, radius, np.reshape(spread, (d, d)))
+
+
+@lru_cache(maxsize=8)
+def _whole_atlas(obstacles: InflatedObstacles, spacing: float) -> Atlas | None:
+    try:
+        return Atlas(Roadmap(obstacles, spacing))
+    except RoadmapTooLarge:
+        return None

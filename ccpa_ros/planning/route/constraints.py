@@ -1,0 +1,175 @@
+"""The clearances that bind a path, or soon may: each ties one sample of the mean to one thing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ccpa_ros.model.parts import Parts
+from ccpa_ros.model.values import Array, Indices, Mask, lengths
+from ccpa_ros.planning.route.moving_obstacles import MovingObstacles, norms
+from ccpa_ros.planning.route.obstacles import InflatedObstacles
+from ccpa_ros.planning.route.roundabout import Roundabout
+
+_OBSTACLE_WEIGHT = 1e3
+_ROBOT_WEIGHT = 100.0
+"""Below an obstacle's, so that a robot which cannot clear both leaves a conflict to negotiate."""
+
+_HOPELESS_DEPTH = 0.75
+"""The share of its room by which a path runs through a robot when no small change can help."""
+
+_HOPELESS_WEIGHT = 0.3
+"""Enough to lean away from such a robot, too little to kink the path."""
+
+_SECTOR = 1.3
+"""Scales a unit normal so that rounding it sorts the plane's directions into eight sectors."""
+
+_ALL_HEIGHTS = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """What a path keeps clear of.
+
+    Attributes:
+        obstacles: The world.
+        traffic: The other robots.
+        surplus: Rows of times in s, and of the room in m that the robot's own noise then needs
+            beyond its lasting one.
+        island: The middle of a roundabout, if the robot takes one.
+    """
+
+    obstacles: InflatedObstacles
+    traffic: MovingObstacles
+    surplus: Array
+    island: Roundabout | None = None
+
+
+class Capsules(NamedTuple):
+    """Boxes with the half-widths ``halves`` that sweep segments; all in m, shape (d, k)."""
+
+    starts: Array
+    steps: Array
+    halves: Array
+
+    def distances(self, points: Array) -> tuple[Array, Array]:
+        """The signed distance from each of ``points`` (d, k), and its gradient."""
+        offsets, boxy = points - self.starts, self.halves.any()
+        if self.steps.any():
+            rates = self.steps / np.maximum(np.einsum("ik,ik->k", self.steps, self.steps), 1e-18)
+            aims = nearest = offsets
+            # The nearest point of the box and that of the segment are found in turn.
+            for _ in range(4 if boxy else 1):
+                shares = np.minimum(np.maximum(np.einsum("ik,ik->k", aims, rates), 0.0), 1.0)
+                nearest = offsets - shares * self.steps
+                if boxy:
+                    aims = offsets - np.clip(nearest, -self.halves, self.halves)
+            offsets = nearest
+        if boxy:
+            return box_normal(offsets, self.halves)
+        distances = norms(offsets)
+        return distances, offsets / np.maximum(distances, 1e-300)
+
+
+class Constraints:
+    """Those within ``lookout`` m of a path's ``means`` (m, d) at ``times`` (m,) in s.
+
+    Of the things that lie in about one direction from a sample, only the nearest is kept. Each
+    radius grows by enough that the chord between two samples stays outside too.
+
+    Attributes:
+        samples: The row of ``means`` that each of the c constraints binds.
+        weights: What a violation of each costs, for each unit of length.
+    """
+
+    def __init__(
+        self, means: Array, times: Array, surroundings: Surroundings, lookout: float
+    ) -> None:
+        self._obstacles = obstacles = surroundings.obstacles
+        spare = obstacles.margin + np.interp(times, *surroundings.surplus)
+        lookout += float(spare.max())
+        steps = lengths(np.diff(means, axis=0, prepend=means[:1], append=means[-1:]))
+        hops = np.maximum(steps[:-1], steps[1:])
+
+        rows, parts = obstacles.near(means, lookout)
+        gaps, normals = obstacles.gaps(means[rows], parts)
+        kept = _nearest_by_sector(rows, gaps, normals.T, gaps < lookout)
+        self._parts: Parts = parts[kept]
+        self._fixed = rows[kept]
+        sag = np.hypot(obstacles.clearance, hops / 2) - obstacles.clearance
+
+        rows, capsules, radii, weights = _passers(means, times, hops, surroundings, lookout)
+        self._moving, self._capsules = rows, capsules
+        self._needs = np.concatenate([(spare + sag)[self._fixed], radii + spare[rows]])
+        self.samples = np.concatenate([self._fixed, rows])
+        self.weights = np.append(np.full(len(kept), _OBSTACLE_WEIGHT), weights)
+
+    def __call__(self, means: Array) -> tuple[Array, Array]:
+        """Each one's margin (c,) in m for these ``means`` (m, d), and its gradient (d, c)."""
+        found = [(np.empty(0), np.empty((means.shape[1], 0)))]
+        if len(self._fixed):
+            gaps, normals = self._obstacles.gaps(means.take(self._fixed, axis=0), self._parts)
+            found.append((gaps, normals.T))
+        if len(self._moving):
+            found.append(self._capsules.distances(means.T.take(self._moving, axis=1)))
+        distances, gradients = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
+        return distances - self._needs, gradients
+
+
+def _passers(
+    means: Array, times: Array, hops: Array, surroundings: Surroundings, lookout: float
+) -> tuple[Indices, Capsules, Array, Array]:
+    """The samples, capsules, radii and weights for where the others are within their slack."""
+    rows, other = surroundings.traffic.along(means, means, times, times, lookout)
+    window = times[rows] - other.begins + np.array([-other.slacks, other.slacks])
+    first, last = np.clip(window / other.durations, 0.0, 1.0)
+    capsules = Capsules(
+        other.starts + first * other.steps, (last - first) * other.steps, other.halves
+    )
+    interval = times[1] - times[0]
+    own = np.gradient(means, axis=0)[rows].T
+    passing = norms(own - other.steps * (interval / other.durations) * (other.slacks < 1e6))
+    radii = np.hypot(other.radii, np.maximum(passing, hops[rows] * (other.slacks > 0)) / 2)
+    distances, normals = capsules.distances(means[rows].T)
+    gaps = distances - radii
+
+    hopeless = np.zeros(len(surroundings.traffic.passers), bool)
+    hopeless[other.owners[-gaps > _HOPELESS_DEPTH * (radii + other.halves.min(axis=0))]] = True
+    lost = hopeless[other.owners]
+    kept = _nearest_by_sector(2 * rows + lost, gaps, normals, gaps < lookout)
+    weights = np.where(lost, _HOPELESS_WEIGHT, _ROBOT_WEIGHT)
+    columns: list[np.ndarray] = [each[..., kept] for each in (rows, *capsules, radii, weights)]
+
+    if (island := surroundings.island) is not None:
+        at = np.flatnonzero(lengths(means[:, :2] - island.centre) < island.radius + lookout)
+        d, each = means.shape[1], np.ones(len(at))
+        centre, tall = np.array([[*island.centre, 0.0], [0.0, 0.0, _ALL_HEIGHTS]])[:, :d, None]
+        ring = at, centre * each, 0 * centre * each, tall * each, island.radius * each
+        added = *ring, _OBSTACLE_WEIGHT * each
+        columns = [np.concatenate(pair, axis=-1) for pair in zip(columns, added, strict=True)]
+    return columns[0], Capsules(*columns[1:4]), columns[4], columns[5]
+
+
+def _nearest_by_sector(rows: Indices, gaps: Array, normals: Array, wanted: Mask) -> Indices:
+    """Of the ``wanted``, the one with the least gap for each row and direction (d, k)."""
+    chosen = np.flatnonzero(wanted)
+    sectors = 3 ** np.arange(len(normals)) @ (np.rint(_SECTOR * normals[:, chosen]) + 1)
+    groups = 27 * rows[chosen] + sectors
+    order = np.lexsort((gaps[chosen], groups))
+    return np.asarray(chosen[order[np.diff(groups[order], prepend=-1) > 0]])
+
+
+def box_normal(offsets: Array, halves: Array) -> tuple[Array, Array]:
+    """The signed distance to boxes and its gradient, from offsets (d, k) to their centres."""
+    beyond = np.abs(offsets) - halves
+    outward = np.maximum(beyond, 0.0)
+    distances = norms(outward)
+    outward /= np.maximum(distances, 1e-300)
+    inside = np.flatnonzero(distances == 0)
+    if len(inside):
+        axes = beyond[:, inside].argmax(axis=0)
+        outward[axes, inside] = 1.0
+        distances[inside] = beyond[axes, inside]
+    return distances, np.copysign(outward, offsets)

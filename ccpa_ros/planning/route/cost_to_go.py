@@ -1,0 +1,50 @@
+"""The distance to one goal from everywhere, round the obstacles."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import dijkstra
+
+from ccpa_ros.model.values import Array, lengths
+from ccpa_ros.planning.route.lattice import Tile
+from ccpa_ros.planning.route.roadmap import Roadmap
+
+CUT_OFF = 1e15
+"""In m: stands for the distance from where there is no way. Unlike inf, it can be interpolated."""
+
+
+class CostToGo:
+    """The shortest ways on ``roadmap`` to a free point ``goal`` (d,), in m."""
+
+    def __init__(self, roadmap: Roadmap, goal: Array) -> None:
+        self.goal, self._roadmap = goal, roadmap
+        graph, (rows, spans) = roadmap.graph, roadmap.links(goal)
+        count = len(roadmap.nodes)
+        columns = np.append(graph.indices, rows.astype(graph.indices.dtype))
+        firsts = np.append(graph.indptr, len(columns)).astype(graph.indptr.dtype)
+        joined = csr_matrix(
+            (np.append(graph.data, spans + 1e-9), columns, firsts), (count + 1,) * 2
+        )
+        distances, self._onward = dijkstra(joined, indices=count, return_predecessors=True)
+        self._distances = np.minimum(distances, CUT_OFF)
+
+    def over(self, tile: Tile) -> Array:
+        """The distance from each point of ``tile``.
+
+        Only the detour is interpolated, so the straight part is exact within a large cell.
+        """
+        corners = tile.corners
+        detours = self._distances[corners] - lengths(self._roadmap.nodes[corners] - self.goal)
+        return lengths(tile.points - self.goal) + (detours * tile.weights).sum(axis=1)
+
+    def path(self, start: Array) -> Array | None:
+        """A polyline (m, d) from a free point ``start`` to the goal; None if there is no way."""
+        rows, spans = self._roadmap.links(start)
+        totals = self._distances[rows] + spans
+        if totals.min(initial=CUT_OFF) >= CUT_OFF:
+            return None
+        chain = [rows[totals.argmin()]]
+        while (following := self._onward[chain[-1]]) < len(self._roadmap.nodes):
+            chain.append(following)
+        return np.vstack([start, self._roadmap.nodes[chain], self.goal])
