@@ -24,14 +24,17 @@ _BEYOND = 0.03
 _DIP = 0.08
 """Look-aheads. A mean that comes less than this much closer is simply waited for."""
 
+_COMMITTED = 0.5
+"""In rad. A turn that has begun goes on, unless the other way round is this much shorter."""
+
 _ALIGNED = 0.02
 """In rad: a turn on the spot is done."""
 
 _ARRIVED = 0.03
 """Look-aheads: a drive across the disc is done."""
 
-_CREEP_GAIN = 4.0
-"""In 1/s, for the last of a turn or a drive. It is slow beside any base's own response."""
+_CREEP_GAIN = 3.5
+"""In 1/s, for the last of a turn or a drive. It allows the base 0.29 s to respond."""
 
 Points = NDArray[np.complex128]
 
@@ -56,7 +59,7 @@ class Steering:
     def __init__(self, agility: Agility, period: float) -> None:
         self.manoeuvre, self.gear = Manoeuvre.TRAILING, 1
         self._agility, self._period = agility, period
-        self._berth, self._heading = 0j, 0.0
+        self._berth, self._heading, self._sense = 0j, 0.0, 1.0
 
     @property
     def is_parking(self) -> bool:
@@ -113,7 +116,7 @@ class Steering:
         needs = ((distances - 1) * agility.look_ahead)[nearest:]
         needed = float((2 * (needs - speed * times[nearest:]) / times[nearest:] ** 2).max())
         if math.isinf(agility.acceleration):
-            return max(float((needs / times[nearest:])[:2].max()), 0.0) if nearest == 0 else 0.0
+            return max(float(needs[:2].max() / times[0]), 0.0) if nearest == 0 else 0.0
         if speed <= 0 and needed < SPARE * agility.acceleration / 2 and distances[0] < 1 + _DIP:
             return 0.0
         return max(speed + needed * self._period, 0.0)
@@ -145,7 +148,12 @@ class Steering:
 
     def _yaw_rate(self, error: float) -> float:
         agility = self._agility
-        gain = min(max(_CREEP_GAIN, 2 * agility.yaw_rate), 0.4 / self._period)
+        if error * self._sense < 0 and abs(error) > math.pi - _COMMITTED / 2:
+            error += self._sense * math.tau
+        self._sense, gain = math.copysign(1, error), _CREEP_GAIN
+        if math.isinf(agility.acceleration):
+            # Its plans may reverse at full speed, and leave no time for a slow last part.
+            gain = min(max(gain, 2 * agility.yaw_rate), 0.4 / self._period)
         rate = self._approach(abs(error), agility.yaw_acceleration, gain)
         return math.copysign(min(rate, agility.yaw_rate), error)
 

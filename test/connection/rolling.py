@@ -25,6 +25,8 @@ class Rolling:
         self.axle, self.yaw = -options.offset * np.exp(1j * yaw), yaw
         self.time, self.sigma, self.is_seen = 100.0, 0.0, True
         self.rows, self.halts, self.misread = [], [], 0j
+        self.delay, self.lag, self.scatter = 0.0, 1e-9, 0.0
+        self._rng = np.random.default_rng(0)
         self._limits = np.array([listed.max_acceleration or np.inf] * 2 + [yaw_acceleration])
         self._velocity = np.zeros(3)
         self.run(0.1)
@@ -42,7 +44,8 @@ class Rolling:
         for _ in range(round(seconds / period)):
             pose = None
             if self.is_seen:
-                at, spread = self.axle + self.misread, self.sigma**2 * np.eye(3)
+                at = self.axle + self.misread + self.scatter * complex(*self._rng.normal(size=2))
+                spread = self.sigma**2 * np.eye(3)
                 pose = Pose(self.time, np.array([at.real, at.imag, 0]), self.yaw, spread)
                 point = self.base.watched(pose, pilot)
                 pilot.observe(Measurement(self.time, point[:2], spread[:2, :2]), self.now, 1.0)
@@ -55,8 +58,9 @@ class Rolling:
             )
             mean = complex(*pilot.course.path.mean(self.time))
             self.rows.append((self.time, self.axle, mean, self.yaw, x, y, turn))
-            most = self._limits * period
-            self._velocity += np.clip(np.array([x, y, turn]) - self._velocity, -most, most)
+            most, late = self._limits * period, round(self.delay / period)
+            change = np.array(self.rows[max(len(self.rows) - 1 - late, 0)][4:]) - self._velocity
+            self._velocity += np.clip(change * min(period / self.lag, 1), -most, most)
             heading = np.exp(1j * (self.yaw + self._velocity[2] * period / 2))
             self.axle += complex(*self._velocity[:2]) * heading * period
             self.yaw += self._velocity[2] * period

@@ -64,6 +64,15 @@ def test_the_body_stays_in_its_disc_through_any_turn_and_reversal(base, may_reve
         assert may_reverse or rolling.columns()[4].min() >= 0
 
 
+@pytest.mark.parametrize("degrees", [160, 180])
+def test_a_base_that_is_late_and_noisy_does_not_dither_over_a_half_turn(degrees):
+    rolling = Rolling(SLOW, **BASES["slow"][1])
+    rolling.delay, rolling.lag, rolling.scatter = 0.12, 0.15, 0.003
+    rolling.follow(straight(rolling.robot, 2.0, np.radians(degrees)))
+    rolling.run(9)
+    assert not rolling.halts and np.abs(np.diff(rolling.columns()[3])).sum() < 4
+
+
 def test_a_base_that_may_reverse_backs_all_the_way_without_spinning_round():
     rolling = Rolling(replace(SLOW, allow_reverse=True), **BASES["slow"][1])
     run(rolling, straight(rolling.robot, 4.0, np.pi - 0.05))

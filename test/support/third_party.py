@@ -20,7 +20,7 @@ class Wheeled:
     def __init__(self, starts, rng, folder):
         import irsim
 
-        self._rng = rng
+        self._rng, self.stated_sigma = rng, self.sigma
         robots = [
             {
                 "kinematics": {"name": self.kinematics},
@@ -43,6 +43,10 @@ class Wheeled:
     def positions(self):
         return np.array([robot.state[:2, 0] for robot in self._env.robot_list])
 
+    @property
+    def headings(self):
+        return np.array([robot.state[2, 0] for robot in self._env.robot_list])
+
     def step(self, commands):
         for robot, message in zip(self._env.robot_list, commands, strict=True):
             twist = (message or self.command()).twist
@@ -57,7 +61,7 @@ class Wheeled:
         at, turn = message.pose.pose.position, message.pose.pose.orientation
         at.x, at.y = (self._errors[index] + [x, y]).tolist()
         turn.z, turn.w = float(np.sin(yaw / 2)), float(np.cos(yaw / 2))
-        message.pose.covariance[[0, 7]] = self.sigma**2
+        message.pose.covariance[[0, 7]] = self.stated_sigma**2
 
 
 class Wandering(Wheeled):
