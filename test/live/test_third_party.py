@@ -75,7 +75,7 @@ def test_a_differential_drive_is_on_time_faces_its_goal_and_stops_gently(tmp_pat
         assert base.positions[0] == pytest.approx([-2.0, -2.5], abs=0.04)
         assert abs(np.exp(1j * base.headings[0]) - np.exp(1j)) < 0.06
 
-        send(3.5, -3.5, 0.0)
+        send(3.2, -3.3, 0.0)
         until(lambda: speeds[-1] > 0.5)
         base.stated_sigma = 0.2
         until(lambda: "is lost" in status["reason"] and speeds[-1] == 0)
