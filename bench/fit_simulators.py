@@ -64,6 +64,8 @@ def measured_keys(case, folder):
         with subprocess.Popen(command, stdout=sys.stderr) as process:
             while process.poll() is None:
                 bridge.step()
+                if bridge.commands[0] is None:
+                    graph.pause(0.05)
     assert process.returncode == 0
     printed = subprocess.check_output([*CCPA, "fit", log, "--json", *fit.split()])
     return {k: v for k, v in json.loads(printed).items() if k not in ("problems", "sensor_noise")}

@@ -103,11 +103,7 @@ def _chosen_part(log: Log, args: argparse.Namespace) -> Log:
     kept, axes = (args.since <= log.times) & (log.times <= args.until), 2 if args.planar else 3
     if not kept.any():
         raise InvalidValue("--since", f"leaves nothing of a log of {log.times[-1]:.1f} s")
-    return log._replace(
-        times=log.times[kept],
-        setpoints=log.setpoints[kept, :axes],
-        positions=log.positions[kept, :axes],
-    )
+    return log.part(kept, axes)
 
 
 def _print_yaml(log: Log, result: Fit) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from ccpa_ros.files import limits
 from ccpa_ros.files.fields import nearest
 from ccpa_ros.files.text import FileError, PathLike, read_text, write_whole
-from ccpa_ros.model.values import Array
+from ccpa_ros.model.values import Array, Mask
 
 _COLUMNS = ("t", "setpoint_x", "setpoint_y", "setpoint_z", "x", "y", "z")
 GAIN_COLUMN = "command_gain"
@@ -34,7 +34,7 @@ class Log(NamedTuple):
     """k samples of one robot.
 
     Attributes:
-        times: In s since the first, increasing; shape (k,).
+        times: In s since the recording began, increasing; shape (k,).
         setpoints: In m, shape (k, d).
         positions: As measured, in m; shape (k, d).
         notes: What the reader left out or assumed.
@@ -46,6 +46,11 @@ class Log(NamedTuple):
     positions: Array
     notes: tuple[str, ...] = ()
     gain: float | None = None
+
+    def part(self, rows: slice | Mask, axes: int = 3) -> Log:
+        """Those samples, with at most that many axes."""
+        setpoints, positions = self.setpoints[rows, :axes], self.positions[rows, :axes]
+        return self._replace(times=self.times[rows], setpoints=setpoints, positions=positions)
 
 
 class _Column(NamedTuple):

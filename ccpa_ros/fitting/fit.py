@@ -17,19 +17,19 @@ from ccpa_ros.files.log import Log
 from ccpa_ros.fitting.estimate import Estimate, estimate
 from ccpa_ros.fitting.grid import Grid
 from ccpa_ros.fitting.identify import identify
-from ccpa_ros.fitting.likelihood import Axis, gaps
+from ccpa_ros.fitting.likelihood import Axis
 from ccpa_ros.fitting.manoeuvres import worst_error
 from ccpa_ros.fitting.plants import PlantKeys, likeliest, matched, rounded
 from ccpa_ros.fitting.problems import glitch_time, problems_of, too_little_motion
 from ccpa_ros.fitting.replay import Replay
+from ccpa_ros.fitting.selection import lack_of_motion, selected
 from ccpa_ros.model.values import Array
 
-_FEWEST_SAMPLES, _MOST_SAMPLES = 50, 60_000
-_FEWEST_SECONDS = 10.0
+_FEWEST_STEPS = 25
 _LONGEST_STEP, _SHORTEST_STEP, _STEPS_PER_RESPONSE = 0.04, 0.01, 5
 
 _LOOSEST_GAIN = 0.06
-"""The largest relative standard error at which a gain is worth having."""
+"""The largest relative standard error at which the likeliest gain is worth having."""
 
 _SPEED_SHARE, _ACCELERATION_SHARES = 0.9, (0.8, 0.6, 0.4)
 """Of what the robot has shown. The rest is left for correcting errors."""
@@ -72,15 +72,15 @@ def fit(
     if order == 2 and log.gain is not None:
         raise InvalidValue("--order", "a robot that takes velocities is first order: leave it out")
     result = Fit()
-    log = _trimmed(log, result.notes)
-    if lack := _lack_of_motion(log):
+    log = selected(log, result.notes)
+    if lack := lack_of_motion(log):
         result.problems.append(too_little_motion(lack))
         return result
 
     found = _estimates(log, order, result.notes)
     response = min((each.parameters.damping or 1.0) / each.parameters.gain for each in found)
     grid = Grid(log, min(max(response / _STEPS_PER_RESPONSE, _SHORTEST_STEP), _LONGEST_STEP))
-    if grid.is_sampled.sum() < _FEWEST_SAMPLES / 2:
+    if grid.is_sampled.sum() < _FEWEST_STEPS:
         result.problems.append(too_little_motion(" between its gaps"))
         return result
     robot = _Evidence(grid, response)
@@ -91,9 +91,9 @@ def fit(
     acceleration = robot.limit("max_acceleration", shown, max_acceleration, result.notes)
 
     plant, sensor = matched(robot.values, replay, order, log.gain), replay.sensor
-    if log.gain is None and robot.bears_out(likeliest(found), plant, speed, acceleration):
+    is_firm = log.gain is None and all(each.errors["gain"] < _LOOSEST_GAIN for each in found)
+    if is_firm and robot.bears_out(likeliest(found), plant, speed, acceleration):
         plant, sensor = likeliest(found), np.array([each.parameters.sensor for each in found])
-        result.problems = result.problems or _loose_gains(found)
     if math.isinf(max_acceleration):
         acceleration = robot.thrifty_acceleration(plant, speed, acceleration, result.notes)
     error = robot.tracking_error(plant, speed, acceleration)
@@ -182,32 +182,6 @@ class _Evidence:
         return worst_error(self._replicas, plant.gain, plant.damping, speed, acceleration, step)
 
 
-def _trimmed(log: Log, notes: list[str]) -> Log:
-    d, stride = log.setpoints.shape[1], max(math.ceil(len(log.times) / _MOST_SAMPLES), 1)
-    if d == 3 and np.ptp(log.setpoints[:, 2]) == 0 and np.ptp(log.setpoints, axis=0).any():
-        notes.append("the setpoint's z never changes, so this is a fit in the plane")
-        d = 2
-    if stride > 1:
-        notes.append(f"the log is long, so one sample in {stride} is used")
-    return log._replace(
-        times=log.times[::stride],
-        setpoints=log.setpoints[::stride, :d],
-        positions=log.positions[::stride, :d],
-    )
-
-
-def _lack_of_motion(log: Log) -> str:
-    if len(log.times) < _FEWEST_SAMPLES:
-        return f", in {len(log.times)} samples"
-    if not np.ptp(log.setpoints, axis=0).any():
-        return ": the setpoint is fixed"
-    intervals = np.diff(log.times)
-    if (seconds := intervals[~gaps(intervals)].sum()) < _FEWEST_SECONDS:
-        return f", in {seconds:.1f} s"
-    is_fixed = np.ptp(log.positions, axis=0) == 0
-    return f": {'xyz'[is_fixed.argmax()]} is fixed" if is_fixed.any() else ""
-
-
 def _estimates(log: Log, order: int, notes: list[str]) -> list[Estimate]:
     found = []
     for name, setpoints, positions in zip("xyz", log.setpoints.T, log.positions.T, strict=False):
@@ -216,11 +190,3 @@ def _estimates(log: Log, order: int, notes: list[str]) -> list[Estimate]:
         if (time := glitch_time(axis, found[-1].parameters)) is not None:
             notes.append(f"{name} jumps {time:.2f} s into the log; cut any sensor glitch")
     return found
-
-
-def _loose_gains(found: list[Estimate]) -> list[str]:
-    return [
-        too_little_motion(f" along {name}: the gain is uncertain by {min(2 * error, 1):.0%}")
-        for name, each in zip("xyz", found, strict=False)
-        if (error := each.errors["gain"]) > _LOOSEST_GAIN
-    ]

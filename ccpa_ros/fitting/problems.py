@@ -23,6 +23,9 @@ _LARGEST_OFFSET = 0.18
 _LARGEST_TILT = 0.03
 """In m per m. An error that grows with the place would go on growing outside the log's area."""
 
+_SLOWEST = 0.005
+"""In m/s. Less is no speed to plan with."""
+
 _GLITCH = 10.0
 """In standard deviations."""
 
@@ -42,6 +45,7 @@ def problems_of(grid: Grid, replay: Replay) -> list[str]:
     tilts = np.linalg.lstsq(places, leftover, rcond=1e-3)[0]
     by_place = (places @ tilts).var(axis=0) > leftover.var(axis=0) / 2
     allowed = commanded * (_UNEXPLAINED_IF_LED if replay.is_overloaded else _UNEXPLAINED)
+    keeps_near = (grid.positions - grid.setpoints).std(axis=0) <= commanded / 2
     problems = []
     for axis, name in enumerate("xyz"[: len(commanded)]):
         tilt, offset = np.linalg.norm(tilts[:, axis]), abs(replay.offsets[axis])
@@ -53,6 +57,10 @@ def problems_of(grid: Grid, replay: Replay) -> list[str]:
             problems.append(too_little_motion(f" along {name}"))
         elif strays > allowed[axis]:
             fault = f"the robot strays by {strays:.2f} m for no reason that its setpoints give"
+        elif replay.speeds[axis] < _SLOWEST and not keeps_near[axis]:
+            fault = "the robot does not go where its setpoint goes"
+        elif replay.speeds[axis] < _SLOWEST:
+            problems.append(too_little_motion(f" to and fro along {name}"))
         elif offset > _LARGEST_OFFSET:
             fault = f"the robot settles {offset:.2f} m from its setpoint"
         if fault:

@@ -23,9 +23,9 @@ _CRUISE = 1.5
 _EFFORTS = (0.4, 0.55, 0.7, 0.85, 1.0)
 """Shares of both limits, for the first moves. The last one is kept."""
 
-_BACK_OFF = 0.75
-_PAUSES = (2.0, 0.0, 0.8)
-"""In s, in turn. Standing shows the noise, and setting off at once shows the most acceleration."""
+_BACK_OFF, _LEAST_EFFORT = 0.75, 0.2
+_PAUSES = (2.0, 0.0)
+"""In s, in turn. Standing shows the noise, and turning back at once shows the most acceleration."""
 
 _CORNERS = (1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j)
 _LAPS = [(corner, 1) for corner in range(9)] + [(2 - corner, -1) for corner in range(9)]
@@ -50,14 +50,15 @@ class Pattern:
 
     Attributes:
         reach: How far the pattern goes from the origin along each axis, in m; shape (d,).
+        lead: By how many seconds the setpoint runs ahead of the path; 0 if that is unknown.
         effort: The share of the limits that the latest move uses.
     """
 
     def __init__(
         self, area: Array, speed: float, acceleration: float, radius: float, lead: float
     ) -> None:
-        """``area`` (d,) and ``radius`` are in m. The setpoint runs ``lead`` s ahead of the path."""
-        self._speed, self._acceleration, self._radius, self._lead = (
+        """``area`` (d,) and ``radius`` are in m."""
+        self._speed, self._acceleration, self._radius, self.lead = (
             speed,
             acceleration,
             radius,
@@ -93,9 +94,10 @@ class Pattern:
         """Before the first move: where the robot looks, in rad."""
         self._heading = heading
 
-    def back_off(self) -> None:
-        """The robot cannot keep up: stay below the present effort for good."""
-        self._ceiling = _BACK_OFF * self.effort
+    def back_off(self) -> bool:
+        """Stay below the present effort for good; False if it is the least already."""
+        self._ceiling = max(_BACK_OFF * self.effort, _LEAST_EFFORT)
+        return self._ceiling < self.effort
 
     def next_move(self, homeward: bool = False) -> Move:
         """From where the last one ended; to the origin if ``homeward``."""
@@ -116,14 +118,14 @@ class Pattern:
             np.column_stack([np.interp(covered, along, axis) for axis in each.T])
             for each in (points, np.gradient(points, along, axis=0))
         )
-        setpoints = path + self._lead * rates[:, None] * tangents
+        setpoints = path + self.lead * rates[:, None] * tangents
         return Move(Plan(ticks, setpoints, True), float(along[-1]), pause)
 
     def _shuttles(self) -> Iterator[_Path]:
-        """Along each axis in turn, then there and back along each, then across the box."""
+        """There and back along each axis in turn, and then across the box to a new corner."""
         corner, d = self._half, len(self._half)
         flips = 1 - 2 * np.eye(d)
-        rounds = [*flips, *flips, *np.repeat(flips, 2, axis=0), -np.ones(d)]
+        rounds = [*np.repeat(flips, 2, axis=0), -np.ones(d), flips[0]]
         for flip in itertools.chain([np.ones(d)], itertools.cycle(rounds)):
             yield self._straight_to(corner := corner * flip)
 

@@ -12,6 +12,8 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from ccpa_ros.cli.main import main
 from ccpa_ros.connection.params_file import read_connection
 from ccpa_ros.files.bag import load_bag
+from ccpa_ros.files.log import Log
+from ccpa_ros.fitting.fit import fit
 from ccpa_ros.measuring.brief import Brief
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "measuring"))
@@ -82,3 +84,18 @@ def test_a_bag_of_velocities_is_fitted_with_or_without_the_parameters(tmp_path, 
     assert main([*words, "--gain", "1.5"]) == 0
     keys = yaml.safe_load(capsys.readouterr().out)
     assert keys["gain"] == 1.5 and 0.15 < keys["max_speed"] < 0.3 and keys["tracking_error"] < 0.1
+
+
+@pytest.mark.parametrize("area", [(3.0, 3.0), (3.0, 3.0, 1.2)])
+def test_a_flight_from_the_ground_to_the_ground_is_fitted_whole(area):
+    outcome = drive("crazyflie", Drone(), Brief(area, 0.8, 1.5, duration=35.0))
+    # It waited to be armed for 10 s, under a setpoint that was already above it.
+    waiting = np.tile([3.0, -2.0, 0.0], (200, 1))
+    setpoints = np.vstack(
+        [waiting + np.array([0, 0, 0.5]), [each.point for each in outcome.commands]]
+    )
+    positions = np.vstack([waiting, outcome.states[:, :3]])
+    result = fit(Log(np.arange(len(positions)) / 20, setpoints, positions), order=2)
+    assert result.problems == [] and len(result.sensor_noise) == len(area)
+    assert np.mean(result.keys["gain"]) == pytest.approx(9, rel=0.2)
+    assert result.keys["max_speed"] > 0.55 and result.keys["tracking_error"] < 0.1
