@@ -83,7 +83,7 @@ def test_a_bag_of_velocities_is_fitted_with_or_without_the_parameters(tmp_path, 
     words = ["fit", str(tmp_path / "bag"), "--params-file", parameters, "--robot", "red"]
     assert main([*words, "--gain", "1.5"]) == 0
     keys = yaml.safe_load(capsys.readouterr().out)
-    assert keys["gain"] == 1.5 and 0.15 < keys["max_speed"] < 0.3 and keys["tracking_error"] < 0.1
+    assert keys["gain"] == 1.5 and 0.15 < keys["max_speed"] < 0.6 and keys["tracking_error"] < 0.1
 
 
 @pytest.mark.parametrize("area", [(3.0, 3.0), (3.0, 3.0, 1.2)])

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from yard import CONFIGS, Base, Drone, drive
 
 from ccpa_ros.cli.main import main
-from ccpa_ros.connection.drive import Velocity
+from ccpa_ros.connection.drive import Velocity, top_speed
+from ccpa_ros.connection.params_file import read_connection
 from ccpa_ros.fitting.fit import fit
 from ccpa_ros.measuring.brief import Brief
 from ccpa_ros.measuring.pattern import Pattern
@@ -42,10 +43,9 @@ def test_the_pattern_keeps_to_its_area_and_limits(speed, acceleration, radius, h
         assert np.abs(np.angle(steps[1:] / steps[:-1])).max() < 0.4
 
 
-@pytest.mark.parametrize(
-    ("config", "speed"), [("turtlebot3", 0.17), ("diff_drive_controller", 0.3), ("holonomic", 0.6)]
-)
-def test_a_base_is_driven_within_the_limits_and_its_log_gives_usable_keys(config, speed):
+@pytest.mark.parametrize("config", ["turtlebot3", "diff_drive_controller", "holonomic"])
+def test_a_base_is_driven_within_the_limits_and_its_log_gives_usable_keys(config):
+    speed = min(0.6, top_speed(read_connection(CONFIGS / f"{config}.yaml", "red").command))
     outcome = drive(config, Base(), FLOOR)
     commands = np.array(outcome.commands)
     assert outcome.trial.problem == "" and strayed(outcome, FLOOR) < 0.9
