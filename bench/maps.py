@@ -41,6 +41,8 @@ def write_fleet(folder, starts, goals):
         for number, (start, goal) in enumerate(zip(starts, goals, strict=True))
     ]
     data = {"map": "site.yaml", "criterion": "tube", "timing_slack": 1.0, "defaults": ROBOT}
+    # The budget is wall time, which a busy machine uses up.
+    data["tuning"] = {"time_budget": 600}
     (folder / "fleet.yaml").write_text(yaml.safe_dump(data | {"robots": robots}))
     return folder / "fleet.yaml"
 

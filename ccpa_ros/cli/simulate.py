@@ -89,7 +89,7 @@ def _promise(scenario: Scenario, report: RiskReport, noise: str) -> str:
         return f"  delta ({100 * delta:.3g}%) is a bound on this rate, not on A"
     if report.run_risk is None:
         return "the plan is not certified, so no run_risk bounds A"
-    bound = f"run_risk for this duration   {100 * report.run_risk:.3g}%"
+    bound = f"run_risk for this duration   {report.run_risk:.3g}"
     if noise != "gaussian":
         return f"{bound}: no bound on A here, since {noise} noise has jumps"
     agrees = report.per_run.interval[0] <= report.run_risk
