@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from dataclasses import replace
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from ccpa_ros.connection.frames import Pose
 from ccpa_ros.connection.options import CommandOptions
+from ccpa_ros.connection.reckoning import Reckoner
+from ccpa_ros.connection.reckoning import Velocity as Velocity
 from ccpa_ros.connection.steering import PREVIEW, Steering
 from ccpa_ros.connection.turning import Agility
 from ccpa_ros.errors import InvalidValue
@@ -25,26 +24,11 @@ PLANNED_SHARE = 0.8
 _BRAKING_SHARE = 0.9
 """Of a differential drive's acceleration, for its stops. The rest is for turning meanwhile."""
 
-_MEMORY = 15.0
-"""Seconds of commands that are kept, so that even a long stop can be finished blind."""
-
-_LONGEST_GAP = 5
-"""Periods. After a longer pause in the commands, the base's velocity is no longer known."""
-
 _HELD_GAIN = 1.0
 """In 1/s, for the heading and for the axes that the scenario lacks."""
 
 _LARGEST_STEP = 0.5
 """Gain times period. Past it the sampled loop is far from the continuous one that is certified."""
-
-
-class Velocity(NamedTuple):
-    """In the body frame (x forward, y left, z up), in m/s and rad/s."""
-
-    x: float = 0.0
-    y: float = 0.0
-    z: float = 0.0
-    yaw: float = 0.0
 
 
 def top_speed(options: CommandOptions) -> float:
@@ -102,8 +86,7 @@ class Drive:
         if d < 3 and isinstance(options.altitude, str):
             # A ground robot must not try to climb back when its floor slopes.
             self._gain[2, 2] = 0.0
-        self._sent: deque[tuple[float, Velocity]] = deque(maxlen=int(_MEMORY * options.rate))
-        self._earlier = self._latest = (-math.inf, Velocity())
+        self._sent = Reckoner(self._period)
         braking = robot.max_braking
         own = robot.max_acceleration if braking is None else braking / _BRAKING_SHARE
         self._agility = Agility.of(options, own, max(robot.diameter - 2 * options.offset, 0.01))
@@ -116,10 +99,11 @@ class Drive:
 
         A differential drive needs the ``path`` of the mean to turn round. Without, it only trails.
         """
-        position, heading = self._reckon(measured, time)
-        before, steering = self._before(time), self.steering
+        self._sent.advance(time)
+        position, heading = self._sent.carried_on(measured)
+        before, steering = self._sent.before, self.steering
         if steering is None:
-            return self._send(self._trail(position, heading, setpoint, yaw), time)
+            return self._sent.note(self._trail(position, heading, setpoint, yaw))
         manoeuvre = None
         if path is not None:
             means = path.mean(time + PREVIEW) @ np.array([1, 1j])[: path.means.shape[1]]
@@ -131,36 +115,20 @@ class Drive:
             wanted = self._limited(Velocity(manoeuvre[0], yaw=manoeuvre[1]))
         if not self._options.allow_reverse:
             wanted = wanted._replace(x=max(wanted.x, 0.0))
-        return self._send(self._limited(self._towards(wanted, before, time)), time)
+        return self._sent.note(self._limited(self._towards(wanted, before)))
 
     def stop(self, time: float) -> Velocity:
         """The last command, slowed towards zero along its arc as fast as the limits allow."""
-        self._before(time)
-        last, agility = self._latest[1], self._agility
+        self._sent.advance(time)
+        last, agility = self._sent.latest, self._agility
         turning = agility.yaw_acceleration if self._options.is_differential else math.inf
         seconds = max(math.hypot(*last[:3]) / agility.acceleration, abs(last.yaw) / turning)
         share = max(1 - self._period / seconds, 0.0) if seconds else 0.0
-        return self._send(Velocity(*(part * share + 0.0 for part in last)), time)
+        return self._sent.note(Velocity(*(part * share + 0.0 for part in last)))
 
-    def _before(self, time: float) -> Velocity:
-        """The last command for an earlier time. A slow simulated clock repeats each time."""
-        if time != self._latest[0]:
-            self._earlier = self._latest
-        return self._earlier[1]
-
-    def _send(self, velocity: Velocity, time: float) -> Velocity:
-        if self._sent and time <= self._sent[-1][0]:
-            self._sent.pop()
-        if self._sent and time < self._sent[-1][0]:
-            self._sent.clear()
-        self._latest = time, velocity
-        self._sent.append(self._latest)
-        return velocity
-
-    def _towards(self, wanted: Velocity, before: Velocity, time: float) -> Velocity:
+    def _towards(self, wanted: Velocity, before: Velocity) -> Velocity:
         """As near to ``wanted`` as a differential drive's accelerations allow."""
-        seconds, agility = time - self._earlier[0], self._agility
-        seconds = seconds if 0 < seconds < _LONGEST_GAP * self._period else self._period
+        seconds, agility = self._sent.step, self._agility
         linear, angular = seconds * agility.acceleration, seconds * agility.yaw_acceleration
         return Velocity(
             min(max(wanted.x, before.x - linear), before.x + linear),
@@ -198,18 +166,3 @@ class Drive:
         )
         excess = max([1.0, *(demand / limit for demand, limit in demands if limit)])
         return Velocity(*(part / excess for part in velocity))
-
-    def _reckon(self, measured: Pose, time: float) -> tuple[Array, float]:
-        """Carry a measurement on to ``time``, so that slow or late odometry adds no lag."""
-        (x, y, z), heading = measured.position.tolist(), measured.yaw
-        while len(self._sent) > 1 and self._sent[1][0] <= measured.time:
-            self._sent.popleft()
-        for (since, velocity), (until, _) in pairwise([*self._sent, (time, Velocity())]):
-            held = max(min(until, time) - max(since, measured.time), 0.0)
-            middle = heading + velocity.yaw * held / 2
-            cos, sin = math.cos(middle), math.sin(middle)
-            x += held * (cos * velocity.x - sin * velocity.y)
-            y += held * (sin * velocity.x + cos * velocity.y)
-            z += held * velocity.z
-            heading += held * velocity.yaw
-        return np.array([x, y, z]), heading

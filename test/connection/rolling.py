@@ -26,6 +26,7 @@ class Rolling:
         self.time, self.sigma, self.is_seen = 100.0, 0.0, True
         self.rows, self.halts, self.misread = [], [], 0j
         self.delay, self.lag, self.scatter = 0.0, 1e-9, 0.0
+        self.ahead = 0.0
         self._rng = np.random.default_rng(0)
         self._limits = np.array([listed.max_acceleration or np.inf] * 2 + [yaw_acceleration])
         self._velocity = np.zeros(3)
@@ -33,7 +34,7 @@ class Rolling:
 
     @property
     def now(self):
-        return Now(self.time, self.time)
+        return Now(self.time, self.time - self.ahead)
 
     def follow(self, plan, lead=0.0):
         course = self.pilot.course

@@ -1,13 +1,18 @@
 """Parameter files, read without ROS."""
 
 import json
+from pathlib import Path
 
 import pytest
 
 from ccpa_ros.cli.main import main
 from ccpa_ros.connection.options import CommandOptions, FrameOptions, StateOptions
-from ccpa_ros.connection.params_file import read_connection
+from ccpa_ros.connection.params_file import as_connected, read_connection
+from ccpa_ros.execution import advice
+from ccpa_ros.execution.pilot import Pilot
+from ccpa_ros.execution.settings import TrackingSettings
 from ccpa_ros.files.plan import load_plan
+from ccpa_ros.files.scenario import load_scenario
 from ccpa_ros.locations import share_directory
 
 CONFIG = share_directory() / "config"
@@ -76,3 +81,12 @@ def test_a_bad_parameter_is_named_with_its_line(tmp_path, capsys, old, new, word
     assert plan_with(tmp_path, MIXED.replace(old, new)) == 2
     error = capsys.readouterr().err
     assert all(word in error for word in words), error
+
+
+@pytest.mark.parametrize("case", ["localizer", "slow_base", "wind"])
+def test_the_fleets_that_follow_the_manual_draw_no_warning(case):
+    folder = Path(__file__).parents[1] / "scenarios" / "robots"
+    parameters = sorted(folder.glob(f"{case}_*params.yaml"))[0]
+    scenario = as_connected(load_scenario(folder / f"{case}_manual.yaml"), parameters)
+    watch = Pilot(scenario, "a", TrackingSettings()).tube
+    assert not advice.watch_warning(watch, scenario) + advice.slack_warning(watch, scenario, 0.6)

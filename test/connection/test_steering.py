@@ -118,3 +118,17 @@ def test_a_base_stops_on_a_bend_within_its_limit_even_if_it_cannot_see(options, 
     assert np.hypot(np.diff(forward), np.diff(left)).max() * 25 <= 0.5 * 1.02
     assert abs(abs(rolling.point - 2j) - 2) < 0.01 and abs(rolling.point - mean[-1]) < 0.02
     assert abs(forward[-1]) < 1e-3
+
+
+@pytest.mark.parametrize("options", [SLOW, OMNI])
+@pytest.mark.parametrize("jump", [-30.0, -1.0, 1.0, 30.0])
+def test_a_base_stops_gently_after_a_clock_jump_that_also_spoils_its_odometry(options, jump):
+    rolling = Rolling(options, **BASES["slow"][1])
+    rolling.follow(straight(rolling.robot, 6.0, 0.0))
+    rolling.run(5)
+    rolling.time, rolling.ahead, rolling.is_seen = rolling.time + jump, jump, False
+    assert rolling.pilot.brake_after_jump(jump, rolling.now).cause is HaltCause.CLOCK
+    rolling.run(3)
+    _, _, mean, _, forward, _, _ = rolling.columns()
+    assert np.diff(forward).min() * 25 >= -0.5 * 1.02
+    assert abs(rolling.point - mean[-1]) < 0.02

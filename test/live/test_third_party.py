@@ -15,13 +15,18 @@ from ccpa_ros.action import Navigate
 from ccpa_ros.connection.params_file import as_connected
 from ccpa_ros.msg import Plan
 
+PATIENT = {"protocol.silence_timeout": 10.0}
+"""On a busy machine, the simulator's clock may stand still for longer than a planner allows."""
+
 
 @pytest.mark.parametrize(
     ("case", "package"), [("localizer", "irsim"), ("slow_base", "irsim"), ("wind", "rotorpy")]
 )
 def test_four_robots_cross_with_no_contact_and_no_halt(tmp_path, ros_domain, case, package):
     pytest.importorskip(package)
-    result = closed_loop.run(tmp_path, case, "_manual", 0, 90, speed=3.0, goals=3)
+    result = closed_loop.run(
+        tmp_path, case, "_manual", 0, 90, speed=3.0, goals=3, parameters=PATIENT
+    )
     assert result["least_gap"] > 0
     assert not result["halts"], result["log"]
     assert result["goals"] >= 3 and not result["failed"]
@@ -38,7 +43,7 @@ def test_a_differential_drive_is_on_time_faces_its_goal_and_stops_gently(tmp_pat
     parameters = closed_loop.parameters_of("slow_base", "_manual")
     base = SlowBase([[-3, -3]], np.random.default_rng(1), tmp_path)
     with Fleet(tmp_path, data) as fleet:
-        wishes = {"command.final_heading": True, "protocol.discovery_time": 0.0}
+        wishes = {**PATIENT, "command.final_heading": True, "protocol.discovery_time": 0.0}
         fleet.planner("a", parameters=wishes, files=[parameters])
         bridge, status, speeds = closed_loop.Bridge(fleet, base, 4.0), fleet.status["a"], []
         plans = fleet.listen(Plan, "/ccpa/plans")

@@ -16,7 +16,7 @@ from ccpa_ros.action import Navigate
 
 FILES = Path(__file__).parents[1] / "scenarios" / "robots"
 
-_PATIENCE = 0.25
+_PATIENCE = 0.2
 """Wall seconds for which a step waits for its commands. The planner halts at 0.6 s."""
 
 _ARRIVED = 0.6
@@ -137,7 +137,9 @@ def parameters_of(case, variant):
     return own if own.exists() else FILES / f"{case}_params.yaml"
 
 
-def run(folder, case, variant, seed, duration, speed=1.0, checkout=None, goals=None):
+def run(
+    folder, case, variant, seed, duration, speed=1.0, checkout=None, goals=None, parameters=None
+):
     """One run of ``<case><variant>.yaml`` for ``duration`` s from when the first robot moves,
     or until that many ``goals`` are reached.
     """
@@ -145,7 +147,9 @@ def run(folder, case, variant, seed, duration, speed=1.0, checkout=None, goals=N
     rng, starts = np.random.default_rng(seed), [robot["start"] for robot in data["robots"]]
     prefix = ("env", "-C", str(checkout), f"PYTHONPATH={checkout}") if checkout else ()
     with Fleet(folder, data) as fleet:
-        fleet.planner(*fleet.names, files=[parameters_of(case, variant)], prefix=prefix)
+        fleet.planner(
+            *fleet.names, parameters=parameters, files=[parameters_of(case, variant)], prefix=prefix
+        )
         bridge = Bridge(fleet, SIMULATORS[case](starts, rng, Path(folder)), speed)
         dispatcher = Dispatcher(fleet, rng)
         limit, gap, slowest, track = time.monotonic() + 120, np.inf, 0.0, []
