@@ -1,11 +1,11 @@
 # One version of a robot's plan: its setpoints, and the moments from which the others certify.
 # Committed plans are latched on /ccpa/plans. Drafts and proposals go on /ccpa/drafts.
-# Times are seconds on the fleet's clock, except in a draft, where they count from the branch time.
+# Times are seconds on the fleet's clock, except in a draft, where they count from the switch time.
 # Lengths are metres in the shared frame. Arrays are flat, row after row.
 
 uint8 DRAFT=0      # Under negotiation.
 uint8 PROPOSAL=1   # Put to the vote. It keeps its version if it is committed.
-uint8 CERTIFIED=2  # Committed after a vote of the whole roster.
+uint8 CERTIFIED=2  # Committed by a transaction.
 uint8 HOLD=3       # Committed by its robot alone: the first "stay here", or a stop.
 
 string<=64 robot

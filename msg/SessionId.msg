@@ -1,6 +1,5 @@
-# Names one attempt to negotiate and commit new plans. Ids are ordered field by field, and a
-# greater one supersedes a lesser.
+# Names one transaction: an attempt to negotiate and commit new plans.
 
-uint64 number  # 0 means no session.
+uint64 number  # Counts the leader's transactions; 0 means none.
 string<=64 leader
 uint64 incarnation  # The leader's.
