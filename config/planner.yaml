@@ -53,6 +53,7 @@
       max_retries: 3            # failed searches or tube departures before a goal is given up
       goal_patience: 1.0        # s that a goal waits for the robot parked on it to be sent away
       recovery_delay: 3.0       # s of rest after leaving the tube; doubled each time
+      hold_patience: 120.0      # s for which a robot that is held still keeps trying
       brake_time: 0.4           # s in which a robot stops, unless max_acceleration needs more
       odometry_timeout: 0.5     # s without valid odometry before a robot stops
       tube_sigmas: 6.5          # radius of the watched tube, in standard deviations

@@ -1,47 +1,45 @@
-"""One robot's planner, as a state machine."""
+"""One robot's planner: its machines, and the wiring between them."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from ccpa_ros.coordination.draft import COORDINATOR
+from ccpa_ros.execution.braking import longest_overrun
+from ccpa_ros.execution.inputs import Measurement, Now
 from ccpa_ros.execution.pilot import Pilot
 from ccpa_ros.execution.states import Halt, HaltCause
-from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.occupancy import OccupancyMap
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.robot import Goal
-from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.model.scenario import Scenario, Tuning
 from ccpa_ros.model.values import Array
-from ccpa_ros.protocol import placement
-from ccpa_ros.protocol.admission import refusal
-from ccpa_ros.protocol.events import Ending, Job, Measurement, Now, Report, Result
+from ccpa_ros.protocol import placement, quorum
+from ccpa_ros.protocol.applicant import Applicant
+from ccpa_ros.protocol.claimant import Claimant
+from ccpa_ros.protocol.claims import Claim, Heartbeat
+from ccpa_ros.protocol.events import Job, Message, Report
 from ccpa_ros.protocol.guard import Guard
-from ccpa_ros.protocol.messages import (
-    NO_SESSION,
-    BidReply,
-    BidRequest,
-    Cause,
-    Departure,
-    Message,
-    Phase,
-    PlanMessage,
-    Session,
-    Stage,
-    Vote,
-)
-from ccpa_ros.protocol.mission import Mission
-from ccpa_ros.protocol.participant import Outlets, Participant
+from ccpa_ros.protocol.keepout import KeepOut
+from ccpa_ros.protocol.lookout import Lookout
+from ccpa_ros.protocol.messages import Departure, PlanMessage, Stage, Status
+from ccpa_ros.protocol.neighbours import Neighbours
+from ccpa_ros.protocol.node import ProtocolNode
+from ccpa_ros.protocol.participant import Exit, Participant, Parting, Role
 from ccpa_ros.protocol.report import describe
+from ccpa_ros.protocol.requests import LEFT as LEFT
+from ccpa_ros.protocol.requests import Requests
 from ccpa_ros.protocol.settings import Settings
-from ccpa_ros.protocol.station import Station
+from ccpa_ros.protocol.transaction import BidReply, BidRequest, Transaction
+from ccpa_ros.protocol.whereabouts import Whereabouts, conflicts
+from ccpa_ros.protocol.witness import Witness
 
-LEFT = "the robot has left the fleet"
-_REPLACED = "a new goal took its place"
 
-
-class Agent(Station):
-    """A `Station` with a robot: it takes goals, joins sessions, and guards its committed plan."""
+class Agent(ProtocolNode):
+    """A `ProtocolNode` with a robot: it takes goals, joins transactions, and guards its plan."""
 
     def __init__(
         self,
@@ -52,21 +50,30 @@ class Agent(Station):
         sim_time: bool = False,
     ) -> None:
         super().__init__(scenario, name, incarnation, settings, sim_time)
-        self.pilot = Pilot(scenario, name, settings)
-        self.committed: PlanMessage | None = None
-        self._version = 0
-        self._guard = Guard(self.view)
-        self._mission = Mission(0, scenario.goals_of(self.pilot.robot))
-        self._participant: Participant | None = None
-        self._joined = NO_SESSION
-        self._queued: Mission | None = None
-        self._served: Mission | None = None
-        self._departure: Departure | None = None
-        self._departed_in: object = None
+        view, outbox = self.view, self._outbox
+        self.pilot = pilot = Pilot(scenario, name, settings)
+        self._areas, self._whereabouts = KeepOut(view), Whereabouts(view)
+        self._claimant = Claimant(view, outbox)
+        self._witness = Witness(view, self._claimant, outbox)
+        self._neighbours = Neighbours(view, outbox)
+        self._guard = Guard(view, self._whereabouts, self._neighbours)
+        self._lookout = Lookout(view, pilot, self._guard, self._areas)
+        self._participant = Participant(view, self._claimant, self._whereabouts, outbox)
+        self._requests = Requests(view, pilot, outbox)
+        self._applicant = Applicant(
+            view, pilot, self._requests, self._areas, self._whereabouts, outbox
+        )
         self._has_left = False
-        self._withdrawal = ""
-        self._requests = self._rounds = 0
-        self._resting_until = self._resent_at = float("-inf")
+        self._departure: tuple[object, Departure] | None = None
+        self._braked_at: float | None = None
+        self._resent_at = -math.inf
+        self._rounds = 0
+        self.configure(settings, scenario.tuning)
+
+    @property
+    def committed(self) -> PlanMessage | None:
+        """The plan that the robot follows, as published; None until it knows where it is."""
+        return self._claimant.committed
 
     @property
     def plan(self) -> Plan | None:
@@ -83,16 +90,39 @@ class Agent(Station):
         braked = self.stop.stopped and not self.pilot.is_braking(now)
         return braked or self.pilot.must_stand_still(now)
 
+    def configure(self, settings: Settings, tuning: Tuning) -> None:
+        """See `ProtocolNode.configure`."""
+        super().configure(settings, tuning)
+        self.pilot.settings = settings
+        self.view.timing.configure(settings, longest_overrun(self.pilot.robot, settings))
+
+    def inherit(self, former: Agent) -> None:
+        """Take over the orders that an earlier agent of this robot had been given."""
+        self.stop = former.stop
+        self._areas.replace(former._areas.layer)
+        for gone in former.view.membership.departed.values():
+            self.view.membership.note_departure(gone)
+
     def receive(self, message: Message, now: Now) -> bool:
-        """See `Station.receive`. A `BidRequest` is answered later, by a `BidReply` in `drain`."""
-        if not isinstance(message, BidRequest | BidReply):
-            return super().receive(message, now)
-        addressee = message.bidder if isinstance(message, BidRequest) else message.caller
-        part = self._participant
-        if part is None or addressee != self.view.name or message.session != part.session.id:
-            return False
-        part.receive(message)
-        return True
+        """See `ProtocolNode.receive`. A `BidRequest` is answered later, through `drain`."""
+        if isinstance(message, Heartbeat):
+            if message.to != self.name:
+                return False
+            self.view.hear(message, now)
+            self._neighbours.hear(message, now)
+            return self._claimant.hear(message, now)
+        if isinstance(message, BidRequest | BidReply):
+            return self._participant.hear_auction(message)
+        if isinstance(message, Claim) and message.robot == self.name:
+            return self._outlive(message, now)
+        is_due = super().receive(message, now)
+        if isinstance(message, Status) and message.robot != self.name:
+            self._participant.hear_status(message)
+            self._witness.hear_status(message, now)
+            return self._resend(message, now) or is_due
+        if isinstance(message, Claim):
+            return self._witness.hear_claim(message) or is_due
+        return (isinstance(message, Transaction) and self._participant.hear(message)) or is_due
 
     def observe(self, measured: Measurement, now: Now) -> bool:
         """Take odometry. True calls for a `tick`."""
@@ -100,7 +130,9 @@ class Agent(Station):
 
     def finish(self, job: Job, result: Any, now: Now) -> None:
         """Take a job's result, or the exception that it raised; then call `tick`."""
-        job.done(result, now)
+        self._applicant.finish(job, result)
+        if passed := self._participant.finish(job, result, now):
+            self._announce(passed, now)
 
     def request(self, goals: Sequence[Goal], now: Now) -> int:
         """Head for ``goals`` in place of the present ones, and return the request's number.
@@ -108,344 +140,242 @@ class Agent(Station):
         Its `Ending` comes out of `drain`. A refusal changes nothing. It comes at once, unless the
         place is taken: then its occupant has `Settings.goal_patience` to be sent elsewhere.
         """
-        self._requests += 1
-        self._drop_queued(Result.PREEMPTED, _REPLACED)
-        if self._has_left:
-            self.emit(Ending(self._requests, Result.SHUT_DOWN, LEFT))
-        else:
-            patience = now.steady + self.view.settings.goal_patience
-            self._queued = Mission(self._requests, tuple(goals), resume_at=patience)
-            self._admit(self._queued, now)
-        return self._requests
+        self.view.membership.refresh(now)
+        return self._requests.submit(goals, self._has_left, now)
 
     def cancel(self, now: Now) -> None:
         """Give up the present goals, and stop on a certified plan. An ended request stays so."""
-        self._drop_queued(Result.CANCELLED, "")
-        if self._mission.ending is not None:
-            return
-        self._end(Result.CANCELLED, "")
-        must_stop = self.pilot.is_under_way(now) or self._is_bound()
-        old = self._mission
-        self._replace_mission(Mission(old.request, (), must_stop, old.ending), now)
+        self._requests.cancel(self.pilot.is_under_way(now), now)
+        if self._applicant.is_outdated and not self._participant.is_bound:
+            self._participant.withdraw("its goal was cancelled", now)
+
+    def close_areas(self, layer: OccupancyMap | None, now: Now) -> None:
+        """Keep out of the blocked cells of ``layer`` in place of any earlier one."""
+        if self._areas.replace(layer):
+            self._requests.mission.retries.wake()
+            self._check_areas(now)
 
     def leave(self, now: Now) -> None:
         """Leave the fleet for good, parked. Go on calling `tick` briefly, so that it is heard."""
-        self._drop_queued(Result.SHUT_DOWN, LEFT)
-        self._end(Result.SHUT_DOWN, LEFT)
-        self._mission.give_up()
-        self._withdraw(LEFT)
-        self._brake(LEFT, now)
         self._has_left = True
-        self._depart(now)
-
-    def remove(self, name: str, now: Now) -> str:
-        """Take the operator's word that a silent robot is off the floor. Returns why not, or ""."""
-        return self.view.roster.remove(name, now)
+        self._requests.close()
+        self._participant.withdraw(LEFT, now)
+        self._on_halt(self.pilot.brake(LEFT, now), now)
 
     def obstruction(self, now: Now, downwash: float | None = None) -> str:
-        """Why its committed course, with ``downwash`` m if given, is not proved clear, or ""."""
-        if (own := self.committed) is None:
-            return self.pilot.unplaced
-        swept = own if downwash is None else replace(own, downwash=downwash)
-        roster = self.view.roster
-        others = [name for name in roster.names(now) if not roster.departure(name, now)]
-        doubts = filter(None, (roster.doubt(name, now) for name in others if name != own.robot))
-        return next(doubts, "") or Guard(self.view).threat(swept, now)
+        """Why the committed course, with that downwash, is not proved clear of the others."""
+        membership, own = self.view.membership, self.committed
+        if own is None or not self._claimant.is_caught_up or membership.veto:
+            return self.not_ready(now) or "it has not caught up with the fleet"
+        body = own.body if downwash is None else replace(own.body, downwash=downwash)
+        others = [
+            presence
+            for name in membership.names
+            if name != self.name
+            for presence in self._whereabouts.of(name, name in membership.sound)
+        ]
+        found = conflicts(body, others, self.view.rules(), now.time)
+        return next((f"{presence.robot} is in the way" for presence in found), "")
 
     def report(self, now: Now) -> Report:
         """The robot's state, and why it is holding."""
-        hindrance = self._hindrance(now) or self.view.roster.first_hindrance(now)
-        held = self.pilot.fault or (hindrance if self.stop.stopped else "")
-        if not held and not self._is_able(now):
+        held = self.pilot.fault or (self.not_ready(now) if self.stop.stopped else "")
+        if not held and (self._has_left or not self._requests.is_able(now)):
             held = self.pilot.halt_reason or LEFT
-        return describe(self.pilot, self._mission, hindrance, held, self._rounds, now)
+        trouble = next(iter(self.view.membership.troubles.values()), "")
+        reasons = self.not_ready(now), held, trouble
+        found = describe(self.pilot, self._requests.mission, *reasons, self._rounds, now)
+        return replace(found, is_stopped=self.stop.stopped)
+
+    def not_ready(self, now: Now) -> str:
+        """See `ProtocolNode.not_ready`."""
+        troubles = self.view.membership.troubles
+        reason = self.pilot.unplaced or super().not_ready(now) or troubles.get(COORDINATOR, "")
+        if reason or self._has_left or (self._claimant.is_caught_up and not troubles):
+            return reason or (LEFT if self._has_left else "")
+        return quorum.shortfall(self.view, self._claimant.is_caught_up, self._claimant.witnesses())
 
     def _act(self, now: Now) -> None:
         pilot = self.pilot
-        if self._queued is not None:
-            self._admit(self._queued, now)
-        pilot.settings = self.view.settings
-        self._place(now)
+        self._requests.step(now)
+        if self._lookout.must_stand_down(now):
+            self._participant.withdraw(pilot.unplaced, now)
+            self._claimant.stand_down()
+        elif pilot.course is None and self._lookout.place(now):
+            self._hold(now)
         if pilot.course is None:
+            self._participant.invitation = None
             return
-        if self._has_left:
-            self._depart(now)
-        self._on_halt(halt := pilot.watch(now), now)
-        if halt is not None and halt.cause is HaltCause.OFF_TUBE:
-            self._rest(halt.was_under_way, now)
-        self._watch_orders(now)
-        if self._participant is not None:
-            self._take_part(self._participant, now)
-        guarded = self.committed if pilot.is_under_way(now) else None
-        if guarded and (threat := self._guard.threat(guarded, now)):
-            self._brake(threat, now)
+        self._on_halt(pilot.watch(now), now)
+        self._keep_standing(now)
+        self._witness.step(now)
+        self._take_part(now)
+        assert self.committed is not None
+        self._on_halt(self._lookout.watch(self.committed, self.stop, now), now)
         self._stop_unaided(now)
-        if pilot.is_observed and (outcome := self._mission.outcome(now.time)):
-            self._end(*outcome)
-        self._resend(now)
+        self._neighbours.step(pilot.is_under_way(now), now)
+
+    def _keep_standing(self, now: Now) -> None:
+        """Keep our claim and our knowledge of the silent up to date."""
+        if self._has_left:
+            return
+        if self.view.membership.departure(self.name) and self._claimant.pending is None:
+            # We were given up for gone.
+            self._claimant.revise(now)
+        self._claimant.step(now)
+        if self._braked_at is not None and self.committed is not None:
+            self._whereabouts.note_barrier(self.committed, self._braked_at, now)
+
+    def _take_part(self, now: Now) -> None:
+        participant = self._participant
+        if participant.role is Role.IDLE:
+            self._applicant.wait_if_closed(now)
+        elif not participant.is_bound and (reason := self._reason_to_withdraw(now)):
+            participant.withdraw(reason, now)
+        if (invitation := participant.invitation) is not None:
+            member, own = invitation.member(self.name), self.committed
+            is_current = member and own and member[1:3] == (own.incarnation, own.version)
+            objection = self.not_ready(now) if is_current else "its plan has changed"
+            answer = objection or self._applicant.assign(invitation, now)
+            participant.decline(answer) if isinstance(answer, str) else participant.join(
+                answer, now
+            )
+        if (parting := participant.step(now)) is None:
+            return
+        if parting.exit is Exit.COMMITTED:
+            self._commit(parting, now)
+        elif parting.exit is Exit.IN_DOUBT:
+            self._on_halt(self.pilot.brake(parting.transaction.reason, now), now)
+        elif failure := self._applicant.aborted(parting, now):
+            if not self._requests.mission.goals:
+                self._on_halt(self.pilot.brake("no certified way to stop was found", now), now)
+            self._requests.fail(failure)
+
+    def _reason_to_withdraw(self, now: Now) -> str:
+        if self._applicant.is_outdated and self._requests.is_overdue(now):
+            return "its goal has changed"
+        return self.not_ready(now) or self.pilot.fault
+
+    def _commit(self, parting: Parting, now: Now) -> None:
+        transaction, proposer = parting.transaction, parting.proposer
+        assert proposer is not None and proposer.proposal is not None
+        self.pilot.commit(proposer.proposal.course)
+        self._claimant.commit(now)
+        self._guard.restart(proposer.cleared, proposer.partners, transaction.deadline)
+        self._applicant.committed(transaction, proposer.proposal, now)
+        self._rounds, self._braked_at = transaction.token.rounds, None
+        if not self._applicant.knew_the_areas:
+            self._check_areas(now)
+        elif self._areas.meets_at >= transaction.switch_time:
+            self._areas.meets_at = math.inf
+
+    def _check_areas(self, now: Now) -> None:
+        """Ask for a new plan if the present one runs into a keep-out area."""
+        self._areas.meets_at = math.inf
+        if self.committed is not None and self.pilot.is_under_way(now):
+            self._areas.check(self.committed, now.time)
+            if math.isfinite(self._areas.meets_at):
+                self._requests.mission.replan(now.time)
 
     def _stop_unaided(self, now: Now) -> None:
         """A cancelled robot that can get no vote on its stop brakes, if a slack covers that."""
-        mission, view = self._mission, self.view
-        cancelled = mission.wanting and not mission.goals and not self._is_bound()
-        if cancelled and view.scenario.timing_slack and (why := view.roster.first_hindrance(now)):
-            self._brake(f"its goal was cancelled while {why}", now)
-
-    def _depart(self, now: Now) -> None:
-        """Say where the body stays, and again at rest: a wide ball could trap a neighbour."""
-        pilot = self.pilot
-        state = pilot.course, pilot.is_moving(now)
-        if pilot.course is not None and self._status is not None and state != self._departed_in:
-            self._departed_in = state
-            self._departure = placement.departure(self._status, pilot.robot, pilot.course, now)
-
-    def _admit(self, queued: Mission, now: Now) -> None:
-        refused = refusal(self.pilot.robot, queued.goals, self.view, now)
-        if refused is None:
-            self._end(Result.PREEMPTED, _REPLACED)
-            self._queued, queued.resume_at = None, now.steady
-            self.pilot.allow_anchoring()
-            self._replace_mission(queued, now)
-        elif refused[0] is not Result.TAKEN or now.steady >= queued.resume_at:
-            self._drop_queued(*refused)
-
-    def _drop_queued(self, result: Result, reason: str) -> None:
-        if self._queued is not None:
-            self.emit(Ending(self._queued.request, result, reason))
-            self._queued = None
-
-    def _rest(self, was_under_way: bool, now: Now) -> None:
-        """After leaving the tube, stand for a while as an obstacle that the others go round."""
-        settings, mission = self.view.settings, self._mission
-        mission.strays += was_under_way
-        delay = settings.recovery_delay * 2 ** max(mission.strays - 1, 0)
-        self._resting_until = max(self._resting_until, now.steady + delay)
-        if mission.strays > settings.max_retries:
-            self._end(Result.OFF_COURSE, f"{self.pilot.halt_reason}, {mission.strays} times over")
-            mission.give_up()
-            self._resting_until = float("inf")
+        mission = self._requests.mission
+        is_cancelled = mission.is_wanting and not mission.goals and not self._participant.is_bound
+        if not (is_cancelled and self.view.scenario.timing_slack):
+            return
+        patience = (self.silence + self.settings.planning_lead) * self.pace
+        is_late = now.time > mission.waiting_since + patience
+        if why := self.not_ready(now) or ("no stop could be agreed in time" if is_late else ""):
+            self._on_halt(self.pilot.brake(f"its goal was cancelled while {why}", now), now)
 
     def _on_halt(self, halt: Halt | None, now: Now) -> None:
-        if halt is not None:
-            self._withdraw(halt.reason)
-            self._mission.interrupt(now.time)
-            self._hold(now)
-
-    def _brake(self, reason: str, now: Now, start: float | None = None) -> None:
-        self._on_halt(self.pilot.brake(reason, now, start), now)
+        if halt is None:
+            return
+        self._hold(now)
+        self._participant.withdraw(halt.reason, now)
+        self._requests.mission.interrupt(now.time)
+        self._areas.meets_at = math.inf
+        self._braked_at = now.time if halt.cause is HaltCause.ORDERED else None
+        if halt.cause is HaltCause.OFF_TUBE:
+            self._requests.rest(halt.was_under_way, now)
 
     def _hold(self, now: Now) -> None:
         course = self.pilot.course
         assert course is not None
-        self.committed = self._publish(
-            Stage.HOLD, course.plan, course.forecast, course.start_time, now
-        )
-
-    def _publish(
-        self, stage: Stage, plan: Plan, forecast: Forecast, start_time: float, now: Now
-    ) -> PlanMessage:
-        self._version += 1
-        view, robot = self.view, self.pilot.robot
-        sender = view.name, view.incarnation, self._version
-        message = PlanMessage(
-            *sender, stage, robot.diameter, start_time, plan, forecast, robot.downwash
-        )
-        view.roster.keep(message, now)
-        self.emit(message)
-        return message
-
-    def _place(self, now: Now) -> None:
-        """Of two nodes with one name, the younger stands down, so that only one commands."""
-        view, pilot = self.view, self.pilot
-        if not pilot.commits and any(rival < view.incarnation for rival in self._rivals(now)):
-            pilot.stand_down()
-            self.committed, pilot.unplaced = None, f"two nodes claim the name {view.name}"
-            self._withdraw(pilot.unplaced)
-            self._mission.interrupt(now.time)
-        elif pilot.course is None and (trouble := view.clock.trouble(now, view.roster.silence)):
-            pilot.unplaced = trouble
-        elif pilot.course is None:
-            vouched = any(view.name in s.vouches for s in view.roster.live_statuses(now))
-            if pilot.place(now, vouched, view.roster.has_listened(view.name, now)):
-                self._hold(now)
-            elif not pilot.unplaced:
-                pilot.unplaced = "listening for other robots"
-
-    def _watch_orders(self, now: Now) -> None:
-        view = self.view
-        if not self.pilot.is_under_way(now):
-            return
-        if trouble := view.clock.trouble(now, view.roster.silence):
-            self._on_halt(self.pilot.freeze(trouble, now), now)
-        elif self.stop.stopped:
-            soon = now.time + view.settings.retry_period * view.clock.pace
-            self._brake("the fleet is stopped", now, min(max(self.stop.time, now.time), soon))
-        elif self._rivals(now):
-            self._brake(f"two nodes claim the name {view.name}", now)
-
-    def _rivals(self, now: Now) -> list[int]:
-        view = self.view
-        runs = view.roster.claimants(view.name, now)
-        return [
-            s.incarnation for run in runs if (s := run.status) and s.incarnation != view.incarnation
-        ]
+        timed = course.plan, course.forecast, course.start_time
+        self._claimant.hold(self._claimant.write(self.pilot.robot, Stage.HOLD, *timed, now), now)
+        self._hurry()
 
     def _on_clock_jump(self, jump: float, now: Now) -> None:
         super()._on_clock_jump(jump, now)
-        self._mission.shift(jump)
+        self._requests.mission.shift(jump)
         self._on_halt(self.pilot.brake_after_jump(jump, now), now)
 
     def _on_lapse(self, since: float, now: Now) -> None:
         if halt := self.pilot.after_lapse(since, now):
-            self._mission.interrupt(since)
+            self._requests.mission.interrupt(since)
             self._on_halt(halt, now)
 
-    def _is_bound(self) -> bool:
-        return self._participant is not None and self._participant.is_bound
+    def _outlive(self, claim: Claim, now: Now) -> bool:
+        """If an ended run holds our name under a greater incarnation, take a greater yet."""
+        view, theirs = self.view, claim.version.incarnation
+        running = [run.incarnation for run in view.membership.claimants(self.name, now)]
+        if not claim.is_relayed or not view.incarnation < theirs < 2**64 - 1 or theirs in running:
+            return False
+        self._on_halt(self.pilot.brake(f"two nodes claim the name {self.name}", now), now)
+        self._participant.withdraw("it has restarted", now)
+        self._scheduler.abort_all("the leader has restarted")
+        self._lookout.former_runs.add(view.incarnation)
+        view.incarnation = theirs + 1
+        self._claimant.stand_down()
+        if self.pilot.course is not None:
+            self._hold(now)
+        return True
 
-    def _on_session(self, session: Session, now: Now) -> None:
-        if self._participant is not None and self._participant.session.id != session.id:
-            self._withdraw("a later session was opened")
-        if (part := self._participant) is not None:
-            part.session = session
-        us = self.view.name, self.view.incarnation
-        own = next((member for member in session.members if member[:2] == us), None)
-        if session.phase is Phase.COMMITTED:
-            self._rounds = session.token.rounds
-            if part is not None and part.is_bound:
-                self._commit(part, now)
-        if session.is_over:
-            self._withdraw("")
-            if session.phase is Phase.ABORTED and own is not None and own.wanting:
-                self._count_setback(session, now)
-        elif own is None:
-            self._withdraw("the session no longer lists it")
-        elif session.id != self._joined:
-            self._join(session, own.basis, now)
-
-    def _join(self, session: Session, basis: int, now: Now) -> None:
-        self._joined, self._withdrawal = session.id, "its plan has changed"
-        course, committed, mission = self.pilot.course, self.committed, self._mission
-        if course is None or committed is None or committed.version != basis:
-            return
-        start = session.branch_time
-        # With no goals it stays where its plan ends or, if cancelled, where it can stop.
-        stop = course.forecast.end
-        if mission.wanting and not mission.goals:
-            stop = start + 2 * course.overrun(start, self.view.settings)
-        goals = mission.remaining(start) or (Goal(course.forecast.mean(stop)),)
-        task, belief = self.pilot.task(start, goals)
-        outlets = Outlets(self.emit, self.announce, self._publish)
-        self._participant = Participant(outlets, self.view, session, task, course, belief, now)
-        self._served, self._withdrawal = mission, ""
-
-    def _take_part(self, part: Participant, now: Now) -> None:
-        session, roster = part.session, self.view.roster
-        leader = roster.peer(session.id.leader)
-        led = leader and leader.status and leader.status.incarnation == session.id.incarnation
-        if session.phase is Phase.VOTING and now.time >= self.view.doubt_time(session):
-            self._doubt(part, now)
-        elif not part.is_bound and not (leader and led and roster.is_live(leader, now)):
-            self._withdraw(f"the leader, {session.id.leader}, is silent or has restarted")
-        elif part.vote is Vote.NO and session.phase < Phase.VOTING:
-            self._withdraw(part.objection)
-        else:
-            part.act(now)
-
-    def _doubt(self, part: Participant, now: Now) -> None:
-        """The decision has not come in time. Both plans agree up to the branch, so stop there."""
-        reason = "the decision on the new plans did not arrive in time"
-        if part.is_bound and len(part.session.movers) > 1:
-            self._brake(reason, now)
-        self._withdraw(reason)
-
-    def _commit(self, part: Participant, now: Now) -> None:
-        proposal, session = part.proposal, part.session
-        assert proposal is not None and part.pending is not None
-        if now.time >= self.view.doubt_time(session):
-            self._doubt(part, now)
-            return
-        self.pilot.commit(proposal.course)
-        self.committed = replace(part.pending, stage=Stage.CERTIFIED)
-        self.emit(self.committed)
-        self._guard.restart(session, part.cleared)
-        if self._mission is self._served:
-            self._mission.planned(session.branch_time, proposal.arrivals, proposal.finish_time)
-
-    def _withdraw(self, reason: str) -> None:
-        if self._participant is not None:
-            self._participant.close()
-            self._participant, self._withdrawal = None, reason
-
-    def _count_setback(self, session: Session, now: Now) -> None:
-        mission, name = self._mission, self.view.name
-        if mission is not self._served or not mission.wanting:
-            return
-        result = mission.set_back(session, name, now.steady, self.view.settings)
-        failed = session.cause is Cause.NO_PLAN
-        if failed and session.is_launch and not mission.request:
-            # The scenario stands or falls as a whole.
-            result = Result.UNREACHABLE, session.reason
-        elif result and failed and mission.goals:
-            result = refusal(self.pilot.robot, mission.goals, self.view, now) or result
-        if result is not None:
-            if not mission.goals:
-                self._brake("no certified way to stop was found", now)
-            self._end(*result)
-            mission.give_up()
-
-    def _end(self, result: Result, reason: str) -> None:
-        if self._mission.ending is None:
-            self._mission.ending = Ending(self._mission.request, result, reason)
-            self.emit(self._mission.ending)
-
-    def _replace_mission(self, mission: Mission, now: Now) -> None:
-        self._mission = mission
-        self._resting_until = min(
-            self._resting_until, now.steady + self.view.settings.recovery_delay
-        )
-        part = self._participant
-        if part is not None and not part.is_bound and part.is_involved:
-            self._withdraw("its goal has changed")
-
-    def _resend(self, now: Now) -> None:
-        view, part = self.view, self._participant
-        if now.steady - self._resent_at < view.settings.retry_period:
-            return
+    def _resend(self, status: Status, now: Now) -> bool:
+        """Repeat our claim and plans for a node that lacks them."""
+        claimant, negotiation = self._claimant, self._participant.negotiation
+        is_due = now.steady - self._resent_at >= self.view.settings.retry_period
+        if self.name not in status.missing or claimant.claim is None or not is_due:
+            return False
         self._resent_at = now.steady
-        if any(view.name in status.missing for status in view.roster.live_statuses(now)):
-            for message in (self.committed, part and (part.pending or part.draft)):
-                if message:
-                    self.emit(message)
+        latest = claimant.pending or (negotiation.draft if negotiation else None)
+        self._outbox += filter(None, (claimant.committed, latest))
+        claimant.announce(now)
+        return True
 
-    def _hindrance(self, now: Now) -> str:
-        return self.pilot.unplaced or super()._hindrance(now)
+    def _is_interested(self) -> bool:
+        is_busy = self._participant.role is not Role.IDLE or bool(self._scheduler.leaders)
+        return is_busy or self._requests.mission.is_wanting
 
-    def _is_able(self, now: Now) -> bool:
-        pilot = self.pilot
-        placed = pilot.course is not None and not pilot.fault
-        return placed and now.steady >= self._resting_until and not self._has_left
+    def _is_awaited(self) -> bool:
+        ours = self._participant.transaction if self._participant.role is not Role.IDLE else None
+        has_company = ours is not None and ours.names != [ours.id.leader]
+        return has_company or not self._claimant.is_caught_up or super()._is_awaited()
+
+    def _missing_drafts(self) -> list[str]:
+        return self._participant.missing()
 
     def _describe(self, now: Now) -> dict[str, Any]:
-        part, mission, able = self._participant, self._mission, self._is_able(now)
-        sitting_out = now.steady < mission.resume_at if mission.wanting else bool(self._queued)
-        fields = super()._describe(now)
-        fields.update(
-            committed=self.committed.version if self.committed else 0,
-            wanting=able and (mission.wanting or self._queued is not None),
-            movable=able and not sitting_out,
-            engaged=part is not None,
-            objection=part.objection if part else self._withdrawal,
-            vouches=placement.vouches(self.view, now),
-        )
-        if part is not None:
-            fields.update(
-                pending=part.pending.version if part.pending else 0,
-                draft=part.draft.version if part.draft else 0,
-                vote=part.vote,
-            )
-        if self.committed is None and (measured := self.pilot.tracker.latest) is not None:
+        claimant, claim, course = self._claimant, self._claimant.claim, self.pilot.course
+        fields = super()._describe(now) | self._participant.describe()
+        fields["vouches"] = placement.vouches(self.view, now)
+        if claim is not None:
+            versions = claim.committed, claim.pending, claim.version.revision
+            fields.update(zip(("committed", "pending", "revision"), versions, strict=True))
+        if claimant.is_caught_up:
+            fields["is_caught_up"] = True
+        elif (measured := self.pilot.tracker.latest) is not None:
             fields["position"] = tuple(measured.position.tolist())
-        if self._departure is not None:
-            fields["departures"] = (self._departure,)
+        if not self._has_left:
+            return fields | self._requests.describe(now)
+        if claim is not None and course is not None:
+            # It is said again at rest: a wide ball could trap a neighbour.
+            state = course, self.pilot.is_moving(now), self.pilot.robot
+            if self._departure is None or self._departure[0] != state:
+                claimant.revise(now)
+                version = self.view.ledger.version(self.name)
+                self._departure = state, placement.departure(version, self.pilot.robot, course, now)
+                return self._describe(now)
+            fields["departures"] += (self._departure[1],)
         return fields

@@ -1,18 +1,17 @@
-"""The station that leads every session under fixed priorities."""
+"""The node that leads every transaction under fixed priorities."""
 
 from __future__ import annotations
 
 from ccpa_ros.coordination.draft import COORDINATOR
 from ccpa_ros.model.scenario import Scenario
-from ccpa_ros.protocol.events import Now
+from ccpa_ros.protocol.node import ProtocolNode
 from ccpa_ros.protocol.settings import Settings
-from ccpa_ros.protocol.station import Station
 
 
-class Coordinator(Station):
-    """Passes the floor down the ranking and counts the votes.
+class Coordinator(ProtocolNode):
+    """Passes the token down the ranking and counts the votes.
 
-    It keeps nothing that the heartbeats do not restore, so it may restart at any time.
+    It is no voter, and keeps nothing that the statuses do not restore, so it may restart.
     """
 
     def __init__(
@@ -20,6 +19,7 @@ class Coordinator(Station):
     ) -> None:
         super().__init__(scenario, COORDINATOR, incarnation, settings, sim_time)
 
-    def hindrance(self, now: Now) -> str:
-        """Why no session can be held, or ""."""
-        return self.view.roster.first_hindrance(now)
+    @property
+    def is_busy(self) -> bool:
+        """Whether any transaction is open."""
+        return bool(self._scheduler.leaders)

@@ -9,17 +9,22 @@ from typing import Any
 
 from ccpa_ros.execution.inputs import Measurement as Measurement
 from ccpa_ros.execution.inputs import Now as Now
-from ccpa_ros.protocol.messages import Message
+from ccpa_ros.protocol.claims import Claim, Heartbeat
+from ccpa_ros.protocol.messages import PlanMessage, Relayed, Status
+from ccpa_ros.protocol.transaction import BidReply, BidRequest, Transaction
+
+Message = PlanMessage | Relayed | Status | Claim | Heartbeat | Transaction | BidRequest | BidReply
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """Slow work. The host runs ``work`` off its main thread, one job of a robot at a time and in
-    order, and hands the result, or the exception raised, to `Agent.finish`.
+    """Slow work. The host runs ``work`` off its main thread, and hands the result, or the
+    exception raised, to `Agent.finish`. Searches run one at a time and in order. A job that
+    ``is_brief`` should not wait behind them, because a switch time is drawing near.
     """
 
     work: Callable[[], Any]
-    done: Callable[[Any, Now], None]
+    is_brief: bool = False
 
 
 class Result(IntEnum):
@@ -32,7 +37,7 @@ class Result(IntEnum):
     UNREACHABLE = 4  # In an obstacle or outside the walls, or no plan was found.
     TAKEN = 5  # Another robot parks there.
     MISSED = 6  # The certified plan was followed, but missed a goal or its time.
-    NO_AGREEMENT = 7  # Too many sessions in a row were aborted.
+    NO_AGREEMENT = 7  # Too many transactions in a row were aborted.
     OFF_COURSE = 8  # The robot left its predicted tube too often.
     SHUT_DOWN = 9
 
@@ -63,13 +68,15 @@ class Report:
     Attributes:
         activity: MOVING covers the wait for a committed plan's start time.
         reason: Why it is holding or waiting, or "".
-        rounds: Of the last session that was committed.
-        commits: The number of sessions that gave it a new certified plan.
+        rounds: Of the last transaction that it committed in.
+        commits: The number of transactions that gave it a new certified plan.
         halts: The number of times that it has had to stop on its own.
         last_halt: Why it last had to, even if it has moved on since; or "".
         distance_left: Along the committed mean path, in m.
         time_left: Until it arrives, in s; 0 if it has no plan for its goals.
         ending: Of its latest request, once that has ended.
+        is_stopped: Whether it knows a stop order to be in force.
+        lacks_odometry: Whether it has no usable measurement of where it is.
     """
 
     activity: Activity
@@ -81,6 +88,8 @@ class Report:
     distance_left: float
     time_left: float
     ending: Ending | None
+    is_stopped: bool = False
+    lacks_odometry: bool = False
 
 
 Output = Message | Job | Ending

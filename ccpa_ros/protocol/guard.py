@@ -2,82 +2,84 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterable, Mapping
 
-import numpy as np
-
-from ccpa_ros.model.world import World
-from ccpa_ros.protocol.events import Now
-from ccpa_ros.protocol.messages import PlanMessage, Session
-from ccpa_ros.protocol.roster import parked_body
+from ccpa_ros.execution.inputs import Now
+from ccpa_ros.protocol.messages import PlanMessage
+from ccpa_ros.protocol.neighbours import Neighbours
 from ccpa_ros.protocol.view import View
-from ccpa_ros.safety.detect import find_conflicts
-from ccpa_ros.safety.rules import Body
+from ccpa_ros.protocol.whereabouts import Basis, Presence, Whereabouts, conflicts
 
 _MEMORY = 8
+"""Presences that are remembered of each robot."""
 
 
 class Guard:
     """Remembers what it has cleared, so that only changes cost any work."""
 
-    def __init__(self, view: View) -> None:
-        self._view = view
-        self._cleared: dict[str, set[object]] = {}
-        self._session: Session | None = None
+    def __init__(self, view: View, whereabouts: Whereabouts, neighbours: Neighbours) -> None:
+        self._view, self._whereabouts, self._neighbours = view, whereabouts, neighbours
+        self._cleared: dict[str, list[Presence]] = {}
+        self._on_time: dict[str, object] = {}
+        self._partners: Mapping[str, PlanMessage] = {}
+        self._deadline = 0.0
 
-    def restart(self, session: Session, cleared: list[Body]) -> None:
-        """A new plan was committed in ``session``, and certified against ``cleared``."""
-        self._session = session
-        self._cleared = {body.name: {body} for body in cleared}
+    def restart(
+        self, cleared: Iterable[Presence], partners: Mapping[str, PlanMessage], deadline: float
+    ) -> None:
+        """A new plan was certified against ``cleared``.
+
+        The other movers of its transaction must switch to ``partners``, and say so by ``deadline``.
+        """
+        self._cleared, self._on_time = {}, {}
+        self._partners, self._deadline = partners, deadline
+        for presence in cleared:
+            is_timed = presence.basis is Basis.PROPOSED
+            self._remember(Presence(presence.source, Basis.FOLLOWED) if is_timed else presence)
 
     def threat(self, own: PlanMessage, now: Now) -> str:
         """Why ``own`` is no longer certified, or ""."""
-        for name in self._view.roster.names(now):
-            if name == own.robot:
+        view, doubtful = self._view, []
+        for name in view.membership.names:
+            if name == view.name:
                 continue
-            cleared = self._cleared.setdefault(name, set())
-            for key, body, why in self._possibilities(name, now):
-                if key in cleared:
+            entry = view.ledger.entries.get(name)
+            is_trusted = entry is not None and self._neighbours.trusts(entry, own, now)
+            if entry and entry.pending is not None and self._is_undecided(name):
+                if now.time < self._deadline:
                     continue
-                rules = replace(self._view.rules(now), world=World())
-                if find_conflicts([own.body, body()], rules, own.robot, now.time, np.inf):
-                    return why
-                if len(cleared) > _MEMORY:
-                    cleared.clear()
-                cleared.add(key)
+                is_trusted = False
+            if is_trusted and entry and self._on_time.get(name) is entry.followed:
+                continue
+            for presence in self._whereabouts.of(name, is_trusted):
+                # A proposal that meets our plan will fail its own check, if its robot can hear us.
+                is_new = presence not in self._cleared.get(name, ())
+                if is_new and presence.basis is not Basis.PROPOSED:
+                    doubtful.append(presence)
+                elif presence.basis is Basis.FOLLOWED:
+                    self._on_time[name] = presence.source
+        for presence in conflicts(own.body, doubtful, view.rules(), now.time):
+            return self._explain(presence)
+        for presence in doubtful:
+            self._remember(presence)
         return ""
 
-    def _possibilities(
-        self, name: str, now: Now
-    ) -> Iterator[tuple[object, Callable[[], Body], str]]:
-        """Each thing that ``name`` may be doing: a key for it, its body, and a description."""
-        roster = self._view.roster
-        if (gone := roster.departure(name, now)) is not None:
-            parked = parked_body(gone)
-            yield parked, lambda: parked, f"{name} has left and is parked on the way"
-            return
-        doubt, peer, session = roster.doubt(name, now), roster.peer(name), self._session
-        status = self._view.status_in(session, name) if session else None
-        if not doubt and session and status and status.pending:
-            # It has yet to hear that we committed together. Its proposal is cleared.
-            if now.time < self._view.doubt_time(session):
-                return
+    def _is_undecided(self, name: str) -> bool:
+        """Whether it is a partner that has yet to hear that we committed together."""
+        entry = self._view.ledger.entries[name]
+        return entry.pending is self._partners.get(name) and entry.followed is not entry.pending
+
+    def _remember(self, presence: Presence) -> None:
+        known = self._cleared.setdefault(presence.robot, [])
+        known[:] = [*known[1 - _MEMORY :], presence]
+
+    def _explain(self, presence: Presence) -> str:
+        name, membership = presence.robot, self._view.membership
+        if presence.basis is Basis.FOLLOWED:
+            return f"{name} has stopped on the way"
+        if name in membership.departed:
+            return f"{name} has left and is parked on the way"
+        doubt = membership.troubles.get(name, f"{name} is silent")
+        if name in self._partners and self._is_undecided(name):
             doubt = f"{name} has not confirmed the new plans"
-        # A status often overtakes the plan that it names.
-        grace = self._view.settings.retry_period / 2
-        if peer is not None and peer.committed is None and now.steady - peer.announced < grace:
-            return
-        if doubt:
-            why = f"{doubt}, and may be anywhere on the rest of its path"
-            for plan, since in roster.last_known(name, now):
-                yield plan, partial(_adrift, plan, since), why
-        elif peer is not None and (known := peer.committed) is not None:
-            yield known.body, lambda: known.body, f"{name} has stopped on the way"
-
-
-def _adrift(plan: PlanMessage, since: float) -> Body:
-    return Body(
-        plan.robot, plan.diameter, plan.forecast.after(since), swept=True, downwash=plan.downwash
-    )
+        return f"{doubt}, and may be anywhere on the rest of its path"

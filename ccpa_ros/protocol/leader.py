@@ -1,151 +1,213 @@
-"""The leader's part in a session: open it, call the vote, and decide.
+"""The leader of one transaction, in two-phase commit's words its coordinator.
 
-In auction mode any robot that has goals to plan for may lead; under priorities the coordinator
-does. A leader proves nothing and plans for nobody: it commits only on everyone's yes.
+It proves nothing and plans for nobody. It sets the switch time, passes the token under priorities,
+calls the vote, and commits only on every mover's yes.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from ccpa_ros.coordination.draft import COORDINATOR, Token, Verdict
 from ccpa_ros.coordination.negotiator import chair, first_token
-from ccpa_ros.execution.course import rest_time
-from ccpa_ros.protocol.events import Now
-from ccpa_ros.protocol.messages import Cause, Member, Phase, Session, SessionId, Vote
+from ccpa_ros.execution.inputs import Now
+from ccpa_ros.protocol.messages import Status
+from ccpa_ros.protocol.table import is_at_rest, member_drafts, terms_of
+from ccpa_ros.protocol.transaction import (
+    Cause,
+    Member,
+    Phase,
+    Transaction,
+    TransactionId,
+    Vote,
+)
 from ccpa_ros.protocol.view import View
 
-_MOST_DOUBLINGS = 5
+LONGEST_LEAD = 32
+"""The most time that is allowed for a negotiation or a vote, in `planning_lead`s."""
+
+_TICKS = 0.1
+"""Seconds in which a robot surely acts on what it knows."""
+
+_VOTERS_PER_LEAD = 8
+
+
+class _Margins(NamedTuple):
+    """How long before the switch time the movers must know the decision, and the leader make it."""
+
+    notice: float
+    decision: float
 
 
 class Leader:
-    """Each method returns the session's next state, or None if there is nothing to do yet."""
+    """Its transaction's phase is its state.
 
-    def __init__(self, view: View) -> None:
-        self._view = view
-        self._doublings = self._disturbances = 0
-        self._next_attempt = float("-inf")
-        self._opened_at = 0.0
-        self._at_rest = False
+    Attributes:
+        transaction: Its newest state.
+        lead: The steady seconds that were allowed until the decision.
+        opened: When it was opened.
+    """
 
-    def learn(self, ended: Session, now: Now) -> None:
-        """Learn from a session, whoever led it: allow more time if it was late, or else pause."""
-        if ended.phase is Phase.COMMITTED:
-            self._doublings, self._disturbances = max(self._doublings - 1, 0), 0
-        elif ended.cause is Cause.LATE:
-            self._doublings = min(self._doublings + 1, _MOST_DOUBLINGS)
-        else:
-            pause = self._view.settings.retry_period * 2**self._disturbances
-            self._next_attempt = now.steady + pause
-            if ended.cause is not Cause.NO_PLAN:
-                self._disturbances = min(self._disturbances + 1, _MOST_DOUBLINGS)
+    def __init__(
+        self,
+        view: View,
+        identity: TransactionId,
+        robots: Sequence[Status],
+        lead: float,
+        is_launch: bool,
+        now: Now,
+    ) -> None:
+        self._view, self.lead, self.opened = view, lead, now
+        members = tuple(
+            Member(each.robot, each.incarnation, each.committed, each.replan_requested)
+            for each in robots
+        )
+        names = [member.name for member in members]
+        ready = now.time + lead * view.clock.pace
+        self._is_at_rest = is_at_rest(view, names, ready)
+        self._vote_lead = view.settings.planning_lead * max(len(names) / _VOTERS_PER_LEAD, 1.0)
+        margins = self._margins(names)
+        switch_time = ready + margins.decision
+        since = min(each.waiting_since for each in robots)
+        times = switch_time, switch_time - margins.notice
+        self.transaction = Transaction(
+            identity, Phase.OPENING, 0, members, *times, Token(""), since, is_launch
+        )
 
-    def open(self, now: Now) -> Session | None:
-        """A new session, if it falls to us to open one and the whole roster is ready."""
-        view, roster = self._view, self._view.roster
-        statuses = roster.live_statuses(now)
-        wanting = [status.robot for status in statuses if status.wanting and status.movable]
-        if (
-            not wanting
-            or now.steady < self._next_attempt
-            or any(status.engaged for status in statuses)
-        ):
-            return None
-        opener = COORDINATOR if view.scenario.coordination == "priority" else min(wanting)
-        if opener != view.name or roster.first_hindrance(now):
-            return None
-        members = view.members(now)
-        group = len(wanting) + self._doublings
-        branch_time = now.time + view.commit_margin(group) + self._allowance()
-        plans = [view.plan(member, member.basis) for member in members if member.basis]
-        self._at_rest = all(p and rest_time(p.plan, p.forecast) <= branch_time for p in plans)
-        self._opened_at = now.steady
-        number = max(status.session.number for status in statuses) + 1
-        session = SessionId(number, view.name, view.incarnation)
-        return Session(session, Phase.OPENING, 0, members, branch_time, Token(""))
+    def hear(self, passed: Transaction) -> None:
+        """Take the token as a member has passed it on."""
+        ours = self.transaction
+        is_later = passed.phase is ours.phase is Phase.NEGOTIATING and passed.turn > ours.turn
+        if is_later and [m[:4] for m in passed.members] == [m[:4] for m in ours.members]:
+            self.transaction = replace(
+                ours, turn=passed.turn, members=passed.members, token=passed.token
+            )
 
-    def lead(self, session: Session, now: Now) -> Session | None:
-        """The next state of our own session."""
-        if reason := self._disturbance(session, now):
-            return aborted(session, Cause.DISTURBED, reason)
-        margin = self._view.commit_margin(len(session.movers))
-        can_wait = self._at_rest and session.phase < Phase.VOTING
-        if session.token.verdict is Verdict.FAILED:
-            return aborted(session, Cause.NO_PLAN, session.token.reason)
-        if now.time > session.branch_time - margin and not can_wait:
-            return aborted(session, Cause.LATE, self._lateness(session))
-        if session.phase is Phase.OPENING:
-            return self._start_negotiation(session)
-        if session.phase is Phase.VOTING:
-            return self._count_votes(session)
-        if session.token.verdict is Verdict.AGREED:
-            # While nobody moves, the drafts hold good for any start time.
-            earliest = now.time + margin + self._allowance(len(session.members))
-            start = max(session.branch_time, earliest) if can_wait else session.branch_time
-            return replace(session, phase=Phase.VOTING, branch_time=start)
-        if session.token.holder == COORDINATOR and (table := self._view.table(session, now)):
-            token = chair(session.token, table, self._view.terms(session))
-            return replace(session, turn=session.turn + 1, token=token)
+    def step(self, now: Now) -> bool:
+        """Move the transaction on, if it can be; True if it was."""
+        following = self._next(self.transaction, now)
+        self.transaction = following or self.transaction
+        return following is not None
+
+    def abort(self, reason: str) -> None:
+        """Decide against it."""
+        self.transaction = _aborted(self.transaction, Cause.DISTURBED, reason)
+
+    def _next(self, transaction: Transaction, now: Now) -> Transaction | None:
+        if transaction.token.verdict is Verdict.FAILED:
+            return _aborted(transaction, Cause.NO_PLAN, transaction.token.reason)
+        if reason := self._disturbance(transaction, now):
+            return _aborted(transaction, Cause.DISTURBED, reason)
+        if transaction.phase is Phase.VOTING:
+            return self._count_votes(transaction, now)
+        if not self._is_at_rest and self._time_left(transaction, now) < 0:
+            reason = "the negotiation did not end before the switch time"
+            return _aborted(transaction, Cause.LATE, reason)
+        if transaction.phase is Phase.OPENING:
+            return self._start_negotiation(transaction)
+        if transaction.token.verdict is Verdict.AGREED:
+            needed = self._vote_lead / 2 if len(transaction.movers) > 1 else _TICKS
+            is_tight = self._time_left(transaction, now) < needed * self._view.clock.pace
+            return self._call_vote(transaction, now, is_put_off=is_tight and self._is_at_rest)
+        if transaction.token.holder == COORDINATOR:
+            return self._chair(transaction)
         return None
 
-    def _allowance(self, voters: int = 0) -> float:
-        lead = self._view.settings.planning_lead * max(voters / 8, 1.0)
-        return float(lead * 2**self._doublings * self._view.clock.pace)
+    def _start_negotiation(self, transaction: Transaction) -> Transaction | None:
+        members = []
+        for member in transaction.members:
+            status = self._status_in(transaction, member.name)
+            if status is None or (member.is_applicant and not status.draft):
+                return None
+            members.append(member._replace(draft=status.draft))
+        token = first_token(terms_of(self._view, transaction), transaction.applicants)
+        return replace(transaction, phase=Phase.NEGOTIATING, members=tuple(members), token=token)
 
-    def _disturbance(self, session: Session, now: Now) -> str:
-        age, silence = now.steady - self._opened_at, self._view.roster.silence
-        if age > 2 * self._view.scenario.tuning.time_budget + 10 * silence:
-            return "the session ran out of time"
-        if reason := self._view.mismatch(session, now):
-            return reason
-        if not set(session.token.queue) <= {member.name for member in session.members}:
+    def _chair(self, transaction: Transaction) -> Transaction | None:
+        if (drafts := member_drafts(self._view, transaction)) is None:
+            return None
+        token = chair(transaction.token, drafts(), terms_of(self._view, transaction))
+        return replace(transaction, turn=transaction.turn + 1, token=token)
+
+    def _call_vote(self, transaction: Transaction, now: Now, is_put_off: bool) -> Transaction:
+        """Drafts that start from rest hold good for a later switch time too."""
+        margins, switch_time = self._margins(transaction.movers), transaction.switch_time
+        if is_put_off:
+            switch_time = now.time + self._vote_lead * self._view.clock.pace + margins.decision
+        return replace(
+            transaction,
+            phase=Phase.VOTING,
+            turn=transaction.turn + 1,
+            switch_time=switch_time,
+            deadline=switch_time - margins.notice,
+        )
+
+    def _count_votes(self, transaction: Transaction, now: Now) -> Transaction | None:
+        lacking = []
+        for name in transaction.movers:
+            status = self._status_in(transaction, name)
+            if status is None or status.progress != transaction.progress or not status.vote:
+                lacking.append(name)
+            elif status.vote is Vote.NO:
+                return _aborted(transaction, Cause.REFUSED, status.objection)
+        if self._time_left(transaction, now) >= 0:
+            return None if lacking else replace(transaction, phase=Phase.COMMITTED)
+        if self._is_at_rest:
+            longest = LONGEST_LEAD * self._view.settings.planning_lead
+            self._vote_lead = min(2 * self._vote_lead, max(longest, self._vote_lead))
+            return self._call_vote(transaction, now, is_put_off=True)
+        reason = f"{lacking[0]} did not vote in time" if lacking else "the votes came too late"
+        return _aborted(transaction, Cause.LATE, reason)
+
+    def _disturbance(self, transaction: Transaction, now: Now) -> str:
+        view, membership = self._view, self._view.membership
+        age = now.steady - self.opened.steady
+        if age > view.longest_transaction:
+            return "the transaction ran out of time"
+        token, names = transaction.token, transaction.names
+        if not {token.holder, *token.queue} <= {"", COORDINATOR, *names}:
             return "the token names a robot that is no member"
-        for member in _voters(session):
-            status = self._view.roster.status(member.name)
-            assert status is not None
-            if status.session > session.id:
-                return f"{member.name} has joined a later session"
-            if status.session < session.id and age > 3 * silence:
-                return f"{member.name} does not hear {session.id.leader}"
-            if status.session == session.id and not status.engaged:
-                return f"{member.name} withdrew: {status.objection}"
+        for member in transaction.members:
+            name, status = member.name, membership.sound.get(member.name)
+            if transaction.phase is Phase.VOTING and not member.draft:
+                continue
+            if status is None:
+                return membership.troubles.get(name, f"{name} has left")
+            if (status.incarnation, status.committed) != (member.incarnation, member.base_version):
+                return f"{name} has restarted or changed its plan"
+            if status.transaction == transaction.id:
+                if not status.engaged:
+                    return f"{name} withdrew: {status.objection}"
+            elif status.engaged:
+                return f"{name} is busy with another transaction"
+            elif transaction.phase is not Phase.OPENING or age > view.timing.far_silence:
+                return f"{name} does not hear {view.name}"
         return ""
 
-    def _start_negotiation(self, session: Session) -> Session | None:
-        drafts = {}
-        for name in session.applicants:
-            status = self._view.status_in(session, name)
-            if status is None or not status.draft:
-                return None
-            drafts[name] = status.draft
-        members = tuple(m._replace(draft=drafts.get(m.name, 0)) for m in session.members)
-        token = first_token(self._view.terms(session), session.applicants)
-        return replace(session, phase=Phase.NEGOTIATING, members=members, token=token)
+    def _status_in(self, transaction: Transaction, name: str) -> Status | None:
+        status = self._view.membership.sound.get(name)
+        return status if status and status.transaction == transaction.id else None
 
-    def _count_votes(self, session: Session) -> Session | None:
-        statuses = [self._view.status_in(session, member.name) for member in _voters(session)]
-        for status in statuses:
-            if status and status.vote is Vote.NO:
-                return aborted(session, Cause.REFUSED, status.objection)
-        if all(status and status.vote is Vote.YES for status in statuses):
-            return replace(session, phase=Phase.COMMITTED)
-        return None
+    def _time_left(self, transaction: Transaction, now: Now) -> float:
+        movers = transaction.movers or transaction.applicants
+        return transaction.switch_time - self._margins(movers).decision - now.time
 
-    def _lateness(self, session: Session) -> str:
-        if session.phase is not Phase.VOTING:
-            return "the negotiation did not end before the branch time"
-        for member in _voters(session):
-            status = self._view.status_in(session, member.name)
-            if status is None or status.vote is Vote.NONE:
-                why = f": {status.objection}" if status and status.objection else ""
-                return f"{member.name} did not vote in time{why}"
-        return "the votes came too late"
+    def _margins(self, movers: Sequence[str]) -> _Margins:
+        """A group leaves time to notice a mover that has missed the decision, and to stop short."""
+        view, pace = self._view, self._view.clock.pace
+        latency, ticks = view.settings.max_latency * pace, _TICKS * pace
+        if len(movers) <= 1:
+            return _Margins(ticks, ticks if list(movers) == [view.name] else ticks + latency)
+        claims = [view.ledger.entries[name].claim for name in movers]
+        overrun = max(claim.overrun for claim in claims)
+        notice = max(
+            latency, (view.settings.brake_time / 2 if self._is_at_rest else overrun) + ticks
+        )
+        silence = max(claim.silence for claim in claims) * pace
+        return _Margins(notice, latency + max(silence, latency + notice + ticks))
 
 
-def aborted(session: Session, cause: Cause, reason: str) -> Session:
-    """The leader's decision to abort."""
-    return replace(session, phase=Phase.ABORTED, cause=cause, reason=reason)
-
-
-def _voters(session: Session) -> list[Member]:
-    return [member for member in session.members if member.basis]
+def _aborted(transaction: Transaction, cause: Cause, reason: str) -> Transaction:
+    return replace(transaction, phase=Phase.ABORTED, cause=cause, reason=reason)

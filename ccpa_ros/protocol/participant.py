@@ -1,278 +1,285 @@
-"""A robot's part in one session: negotiate, propose, certify and vote."""
+"""A robot's side of two-phase commit. It takes part in one transaction at a time."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from ccpa_ros.coordination.draft import Call, Draft, Table, Turn
-from ccpa_ros.coordination.negotiator import Negotiator
 from ccpa_ros.errors import InvalidValue
-from ccpa_ros.execution.course import Course
-from ccpa_ros.model.forecast import Forecast
-from ccpa_ros.model.plan import Plan
-from ccpa_ros.model.task import Task
-from ccpa_ros.model.trajectory import Trajectory
-from ccpa_ros.protocol.events import Job, Now, Output
-from ccpa_ros.protocol.messages import (
+from ccpa_ros.execution.inputs import Now
+from ccpa_ros.protocol.claimant import Claimant
+from ccpa_ros.protocol.events import Job, Output
+from ccpa_ros.protocol.messages import Status
+from ccpa_ros.protocol.negotiation import Assignment, Negotiation
+from ccpa_ros.protocol.proposer import Proposer, Readiness
+from ccpa_ros.protocol.scheduler import is_lacking
+from ccpa_ros.protocol.table import missing_drafts
+from ccpa_ros.protocol.transaction import (
+    MAX_ROBOTS,
     BidReply,
     BidRequest,
-    Member,
+    Cause,
     Phase,
-    PlanMessage,
-    Session,
-    Stage,
+    Transaction,
     Vote,
 )
-from ccpa_ros.protocol.proposal import Proposal, propose
-from ccpa_ros.protocol.roster import parked_body
 from ccpa_ros.protocol.view import View
-from ccpa_ros.safety.detect import Conflict, find_conflicts
-from ccpa_ros.safety.rules import Body, Rules
+from ccpa_ros.protocol.whereabouts import Whereabouts
+
+MISSED_DECISION = "the decision on the new plans did not arrive in time"
+
+_FARTHEST_SWITCH = 3000.0
+"""In s. A leader that asks for a longer wait has a clock or a message that is wrong."""
+
+_VOTES = {Readiness.PREPARED: Vote.YES, Readiness.REFUSED: Vote.NO, Readiness.OVERTAKEN: Vote.NO}
 
 
-class Outlets(NamedTuple):
-    """How a participant speaks: `Station.emit`, `Station.announce` and `Pilot.publish`."""
+class Role(Enum):
+    """Every state can return to IDLE, on the decision or by withdrawing."""
 
-    emit: Callable[[Output], None]
-    pass_floor: Callable[[Session, Now], None]
-    publish: Callable[[Stage, Plan, Forecast, float, Now], PlanMessage]
+    IDLE = auto()
+    NEGOTIATING = auto()
+    VOTING = auto()  # Its `Proposer` is at work, or has voted.
+    EXPIRED = auto()  # The deadline has passed. The leader may call a new vote.
+
+
+class Exit(Enum):
+    """How a robot's part in a transaction ended."""
+
+    COMMITTED = auto()
+    ABORTED = auto()  # By the leader, or by our withdrawal.
+    IN_DOUBT = auto()  # It voted yes with others, and must stop short of the switch time.
+
+
+class Parting(NamedTuple):
+    """The ``exit`` from a transaction, with its last state, and our last proposer if any."""
+
+    exit: Exit
+    transaction: Transaction
+    assignment: Assignment
+    proposer: Proposer | None
 
 
 class Participant:
-    """Lives until the session is decided or the robot withdraws.
+    """It follows the leader's phases, and its `Role` says how far it has come.
 
     Attributes:
-        session: Its newest state; the agent keeps it up to date.
-        task: Counted from the branch time.
-        draft: The robot's latest.
-        proposal: Made when the vote is called, if the robot has a draft.
-        pending: The message that carries the proposal.
-        vote: Cast once.
-        objection: Why it votes no, or cannot vote yet.
-        cleared: The others' plans that its yes covers.
+        transaction: The last that it was asked to join.
+        invitation: One that it has yet to `join` or `decline`.
+        negotiation: Its part in the present one.
     """
 
     def __init__(
-        self,
-        outlets: Outlets,
-        view: View,
-        session: Session,
-        task: Task,
-        course: Course,
-        belief: Trajectory,
-        now: Now,
+        self, view: View, claimant: Claimant, whereabouts: Whereabouts, outbox: list[Output]
     ) -> None:
-        self.session, self.task = session, task
-        self.draft: PlanMessage | None = None
-        self.proposal: Proposal | None = None
-        self.pending: PlanMessage | None = None
-        self.vote, self.objection = Vote.NONE, ""
-        self.cleared: list[Body] = []
-        self._outlets, self._view, self._course, self._belief = outlets, view, course, belief
-        self._name = view.name
-        self._negotiator: Negotiator | None = None
-        self._deadline = now.steady + view.scenario.tuning.time_budget
-        self._expired = self._closed = self._busy = False
-        self._spoken_turn = -1
-        self._call: Call | None = None
-        self._bids: dict[str, float] = {}
-        self._called_at = float("-inf")
-        self._invitation: BidRequest | None = None
-        self._reply: BidReply | None = None
+        self.role = Role.IDLE
+        self.transaction: Transaction | None = None
+        self.invitation: Transaction | None = None
+        self.negotiation: Negotiation | None = None
+        self._joined = Now(0.0, 0.0)
+        self._view, self._claimant, self._whereabouts = view, claimant, whereabouts
+        self._outbox = outbox
+        self._assignment: Assignment | None = None
+        self._proposer: Proposer | None = None
+        self._called_turn = -1
+        self._objection = self._failure = ""
+        self._seen: dict[str, tuple[int, int]] = {}
+        self._passed: tuple[Transaction, float] | None = None
 
     @property
     def is_bound(self) -> bool:
         """Whether the robot has promised to change its plan if the leader commits."""
-        return self.vote is Vote.YES and self.pending is not None
+        proposer = self._proposer if self.role is Role.VOTING else None
+        return proposer is not None and proposer.state is Readiness.PREPARED
 
-    @property
-    def is_involved(self) -> bool:
-        """Whether the session is about the robot's goals."""
-        return self.draft is not None or self._name in self.session.applicants
+    def hear(self, transaction: Transaction) -> bool:
+        """Take a state of a transaction; False if it is no news, or no concern of ours."""
+        ours, (number, leader, incarnation) = self.transaction, transaction.id
+        if ours is not None and ours.id == transaction.id:
+            is_news = not ours.is_over and transaction.progress > ours.progress
+            self.transaction = transaction if is_news else ours
+            return is_news
+        seen = self._seen.get(leader, (0, 0))
+        if not transaction.member(self._view.name) or (
+            seen[0] == incarnation and number <= seen[1]
+        ):
+            return False
+        if transaction.phase is not Phase.OPENING:
+            self._note(transaction)
+            if self.invitation and self.invitation.id == transaction.id:
+                self.invitation = None
+        elif self.role is Role.IDLE and self.invitation is None:
+            self.invitation = transaction
+        return self.invitation is transaction
 
-    def close(self) -> None:
-        """Cut short any search, and ignore its result."""
-        self._expired = self._closed = True
+    def hear_status(self, status: Status) -> None:
+        """Another mover may tell of the commit before the leader does."""
+        ours = self.transaction
+        if status.phase is Phase.COMMITTED and ours and status.transaction == ours.id:
+            self.hear(replace(ours, phase=Phase.COMMITTED, turn=status.turn))
 
-    def receive(self, message: BidRequest | BidReply) -> None:
-        """Take a message of this session's auctions."""
-        if isinstance(message, BidReply):
-            call = self._call
-            if call and message.turn == self.session.turn and message.bidder in call.bidders:
-                self._bids.setdefault(message.bidder, message.bid)
-        elif self._reply is not None and self._reply.turn == message.turn:
-            self._outlets.emit(self._reply)
-        elif self._invitation is None or message.turn > self._invitation.turn:
-            self._invitation = message
+    def hear_auction(self, message: BidRequest | BidReply) -> bool:
+        """Take a message of the present transaction's auctions."""
+        addressee = message.bidder if isinstance(message, BidRequest) else message.caller
+        ours, negotiation = self.transaction, self.negotiation
+        if not (ours and negotiation) or (addressee, message.transaction) != (
+            self._view.name,
+            ours.id,
+        ):
+            return False
+        negotiation.hear(message, ours)
+        return True
 
-    def act(self, now: Now) -> None:
-        """Take the next step, if all that it needs has arrived."""
-        self._expired = self._expired or now.steady > self._deadline
-        if self._busy:
-            return
-        phase, own = self.session.phase, self._member()
-        if phase is Phase.OPENING and self._name in self.session.applicants and self.draft is None:
-            self._open(now)
-        elif phase is Phase.NEGOTIATING:
-            self._negotiate(now)
-        elif phase is Phase.VOTING and own.draft and self.pending is None:
-            self._propose(now)
-        elif phase is Phase.VOTING and self.vote is Vote.NONE:
-            self._certify(now)
+    def join(self, assignment: Assignment, now: Now) -> None:
+        """Accept the invitation."""
+        transaction = self._answer("")
+        self.role, self._joined, self._assignment = Role.NEGOTIATING, now, assignment
+        self.negotiation = Negotiation(
+            self._view, self._claimant, self._outbox, transaction, assignment, now
+        )
 
-    def _member(self) -> Member:
-        return next(member for member in self.session.members if member.name == self._name)
+    def decline(self, reason: str) -> None:
+        """Refuse the invitation."""
+        self._answer(reason)
 
-    def _run(self, work: Callable[[], Any], done: Callable[[Any, Now], None]) -> None:
-        def finish(result: Any, now: Now) -> None:
-            self._busy = False
-            if self._closed:
-                return
+    def withdraw(self, reason: str, now: Now) -> None:
+        """Leave the present transaction, and give up any proposal."""
+        if self.role is not Role.IDLE:
+            self._claimant.retract(now)
+            self._leave(reason)
+
+    def finish(self, job: Job, result: Any, now: Now) -> Transaction | None:
+        """Take a job's result. If that passes the token on, return the transaction's new state."""
+        ours, negotiation, proposer = self.transaction, self.negotiation, self._proposer
+        is_search = negotiation is not None and job is negotiation.job
+        if ours is None or not (is_search or (proposer and job is proposer.job)):
+            return None
+        try:
             if isinstance(result, Exception):
-                self._fail(repr(result))
+                self._failure = repr(result)
+            elif proposer is not None and not is_search:
+                proposer.finish(result, now)
+            elif negotiation is not None and (passed := negotiation.finish(result, ours, now)):
+                self._passed = passed, now.steady
+                return passed
+        except InvalidValue as unfit_to_send:
+            self._failure = str(unfit_to_send)
+        return None
+
+    def step(self, now: Now) -> Parting | None:
+        """Take the next step, and say so if that ends our part."""
+        ours = self.transaction
+        if self.role is Role.IDLE or ours is None or self.negotiation is None:
+            return None
+        is_promised = self.is_bound and ours.turn == self._called_turn
+        if is_promised and now.time > ours.deadline and ours.phase is not Phase.ABORTED:
+            return self._expire(ours, now)
+        if ours.is_over:
+            is_ours = is_promised and ours.phase is Phase.COMMITTED
+            return self._part(Exit.COMMITTED if is_ours else Exit.ABORTED, ours, now)
+        if not is_promised and (reason := self._reason_to_withdraw(ours, now)):
+            given_up = replace(ours, phase=Phase.ABORTED, cause=Cause.DISTURBED, reason=reason)
+            return self._part(Exit.ABORTED, given_up, now)
+        if ours.phase is Phase.VOTING:
+            self._vote(ours, self.negotiation, now)
+        else:
+            self.negotiation.step(ours, now)
+            self._repeat_pass(ours, now)
+        return None
+
+    def describe(self) -> dict[str, Any]:
+        """Its fields of the robot's status."""
+        if (ours := self.transaction) is None:
+            return {}
+        proposer = self._proposer if self._called_turn == ours.turn else None
+        draft = self.negotiation and self.negotiation.draft
+        return {
+            "transaction": ours.id,
+            "phase": ours.phase,
+            "turn": ours.turn,
+            "engaged": self.role is not Role.IDLE,
+            "draft": draft.version if draft else 0,
+            "vote": _VOTES.get(proposer.state, Vote.NONE) if proposer else Vote.NONE,
+            "objection": proposer.objection if proposer else self._objection,
+        }
+
+    def missing(self) -> list[str]:
+        """The members whose drafts have not arrived."""
+        ours = self.transaction if self.role is Role.NEGOTIATING else None
+        return missing_drafts(self._view, ours) if ours else []
+
+    def _vote(self, ours: Transaction, negotiation: Negotiation, now: Now) -> None:
+        if ours.turn != self._called_turn:
+            member, draft = ours.member(self._view.name), negotiation.draft
+            if member is None or not member.draft:
+                self._leave("it keeps its plan")
                 return
-            try:
-                done(result, now)
-            except InvalidValue as unfit_to_send:
-                self._fail(str(unfit_to_send))
+            if draft is None or draft.version != member.draft or self._assignment is None:
+                self._failure = "the transaction names a draft that is not its latest"
+                return
+            self._claimant.retract(now)
+            self.role, self._called_turn = Role.VOTING, ours.turn
+            machines = self._view, self._claimant, self._whereabouts, self._outbox
+            self._proposer = Proposer(*machines, ours, self._assignment)
+            self._proposer.start(draft.plan, now)
+        if self._proposer is not None:
+            self._proposer.step(now)
+            if _VOTES.get(self._proposer.state) is Vote.NO:
+                self._claimant.retract(now)
 
-        self._busy = True
-        self._outlets.emit(Job(lambda: None if self._closed else work(), finish))
+    def _expire(self, ours: Transaction, now: Now) -> Parting | None:
+        """Too late to switch. The old and the new plan agree up to the switch time."""
+        assert self._assignment is not None
+        if len(ours.movers) > 1 and self._assignment.course.rest_time > now.time:
+            return self._part(Exit.IN_DOUBT, replace(ours, reason=MISSED_DECISION), now)
+        self._claimant.retract(now)
+        self.role, self._proposer = Role.EXPIRED, None
+        return None
 
-    def _fail(self, cause: str) -> None:
-        """Vote no, and do nothing more."""
-        self._busy, self.vote = True, Vote.NO
-        self.objection = f"{self._name} failed while planning: {cause}"
+    def _reason_to_withdraw(self, ours: Transaction, now: Now) -> str:
+        view, leader = self._view, self._view.membership.live.get(ours.id.leader)
+        if self._failure:
+            return f"{view.name} failed while planning: {self._failure}"
+        if self._proposer is not None and self._proposer.state is Readiness.UNANSWERED:
+            return self._proposer.objection
+        if leader is None or leader.incarnation != ours.id.incarnation:
+            return f"the leader, {ours.id.leader}, is silent or has restarted"
+        if ours.switch_time - now.time > _FARTHEST_SWITCH * view.clock.pace:
+            return "the switch time is too far ahead"
+        if now.steady - self._joined.steady > view.longest_transaction:
+            return "the transaction ran out of time"
+        return "" if ours.member(view.name) else "the transaction no longer lists it"
 
-    def _consult(self, method: str, *arguments: Any) -> Callable[[], Any]:
-        """A call to the negotiator, which is built on first use because that may be slow."""
-        terms = self._view.terms(self.session)
+    def _repeat_pass(self, ours: Transaction, now: Now) -> None:
+        """The leader repeats only what it has heard, so the token is ours to deliver."""
+        passed, at = self._passed or (None, 0.0)
+        if passed is ours and now.steady - at >= self._view.settings.retry_period:
+            self._passed = ours, now.steady
+            if is_lacking(ours, self._view) or ours.token.holder not in ours.names:
+                self._outbox.append(ours)
 
-        def work() -> Any:
-            if self._negotiator is None:
-                self._negotiator = Negotiator(self.task, terms, lambda: self._expired)
-            return getattr(self._negotiator, method)(*arguments)
+    def _part(self, how: Exit, last: Transaction, now: Now) -> Parting:
+        assert self._assignment is not None
+        parting = Parting(how, last, self._assignment, self._proposer)
+        if how is not Exit.COMMITTED:
+            self._claimant.retract(now)
+        self._leave(last.reason)
+        return parting
 
-        return work
+    def _answer(self, objection: str) -> Transaction:
+        assert self.invitation is not None
+        self.transaction, self.invitation, self._objection = self.invitation, None, objection
+        self._note(self.transaction)
+        return self.transaction
 
-    def _open(self, now: Now) -> None:
-        if table := self._view.table(self.session, now):
-            work = self._consult("opening", table, self.session.applicants)
-            self._run(work, self._publish_draft)
+    def _note(self, transaction: Transaction) -> None:
+        number, leader, incarnation = transaction.id
+        if len(self._seen) < MAX_ROBOTS:
+            self._seen[leader] = incarnation, number
 
-    def _publish_draft(self, draft: Draft, now: Now) -> None:
-        self.draft = self._outlets.publish(Stage.DRAFT, draft.plan, draft.forecast, 0.0, now)
-
-    def _negotiate(self, now: Now) -> None:
-        session, invitation = self.session, self._invitation
-        answered = self._reply is not None and self._reply.turn == session.turn
-        invited = invitation is not None and invitation.turn == session.turn and not answered
-        holds = session.token.holder == self._name
-        if not (holds or invited) or (table := self._view.table(session, now)) is None:
-            return
-        if holds and self._spoken_turn < session.turn:
-            self._spoken_turn = session.turn
-            self._run(self._consult("take_turn", session.token, table), self._end_turn)
-        elif holds and self._call is not None:
-            self._hold_auction(self._call, table, now)
-        elif invited and invitation is not None:
-            work = self._consult("bid", invitation.call, session.token, table)
-            self._run(work, partial(self._answer, invitation))
-
-    def _hold_auction(self, call: Call, table: Table, now: Now) -> None:
-        session = self.session
-        waiting = [name for name in call.bidders if name not in self._bids]
-        if now.steady - self._called_at >= self._view.settings.retry_period:
-            self._called_at = now.steady
-            for name in waiting:
-                if name != self._name:
-                    self._outlets.emit(BidRequest(self._name, name, session.id, session.turn, call))
-        if self._name in waiting:
-            work = self._consult("bid", call, session.token, table)
-            self._run(work, lambda bid, _: self._bids.update({self._name: bid}))
-        elif not waiting:
-            bids = {name: self._bids[name] for name in call.bidders}
-            self._run(self._consult("award", call, bids, session.token, table), self._end_turn)
-
-    def _answer(self, request: BidRequest, bid: float, now: Now) -> None:
-        self._reply = BidReply(request.caller, self._name, request.session, request.turn, bid)
-        self._outlets.emit(self._reply)
-
-    def _end_turn(self, turn: Turn | Call, now: Now) -> None:
-        self._call, self._bids, self._called_at = None, {}, float("-inf")
-        if isinstance(turn, Call):
-            self._call = turn
-            return
-        if turn.draft is not None:
-            self._publish_draft(turn.draft, now)
-        own = self._member()._replace(draft=self.draft.version if self.draft else 0)
-        members = tuple(own if m.name == self._name else m for m in self.session.members)
-        passed = replace(
-            self.session, turn=self.session.turn + 1, members=members, token=turn.token
-        )
-        self._outlets.pass_floor(passed, now)
-
-    def _propose(self, now: Now) -> None:
-        if self.draft is None or self.draft.version != self._member().draft:
-            self._fail("the session names a draft that is not its latest")
-            return
-        plan, start = self.draft.plan, self.session.branch_time
-        tolerance = self._view.scenario.goal_tolerance
-
-        work = partial(
-            propose, self.task, self._course, self._belief, plan, start, now.time, tolerance
-        )
-
-        def done(proposal: Proposal, now: Now) -> None:
-            course, self.proposal = proposal.course, proposal
-            self.pending = self._outlets.publish(
-                Stage.PROPOSAL, course.plan, course.forecast, start, now
-            )
-            if proposal.flaw:
-                self.vote, self.objection = Vote.NO, proposal.flaw
-
-        self._run(work, done)
-
-    def _certify(self, now: Now) -> None:
-        """Prove our own plan safe against the exact versions that everyone else would follow."""
-        session, view = self.session, self._view
-        self.objection = view.mismatch(session, now)
-        if self.objection:
-            return
-        bodies = {member.name: self._body_after_commit(member, now) for member in session.members}
-        if not all(bodies.values()):
-            return
-        rules, movers = view.terms(session).rules, session.movers
-        others = [body for name, body in bodies.items() if body and name != self._name]
-        if self._name not in movers:
-            # What does not change is not up for the vote.
-            others = [body for body in others if body.name in movers]
-            rules = Rules(rules.criterion, timing_slack=rules.timing_slack)
-        checked = [body for body in (bodies[self._name], *others) if body]
-
-        def done(conflicts: list[Conflict], now: Now) -> None:
-            if conflicts:
-                found = replace(conflicts[0], t=conflicts[0].t - session.branch_time)
-                self.vote, self.objection = Vote.NO, str(found)
-            elif not view.mismatch(session, now):
-                self.vote, self.cleared = Vote.YES, others
-
-        self._run(
-            partial(find_conflicts, checked, rules, self._name, session.branch_time, 1e-2), done
-        )
-
-    def _body_after_commit(self, member: Member, now: Now) -> Body | None:
-        if not member.basis:
-            gone = self._view.roster.departure(member.name, now)
-            return parked_body(gone) if gone else None
-        if member.name == self._name and self.pending is not None:
-            return self.pending.body
-        version = member.basis
-        if member.draft:
-            status = self._view.status_in(self.session, member.name)
-            version = status.pending if status else 0
-        plan = self._view.plan(member, version)
-        return plan.body if plan else None
+    def _leave(self, objection: str) -> None:
+        if self.negotiation is not None:
+            self.negotiation.close()
+        self.role, self._objection, self._failure, self._called_turn = Role.IDLE, objection, "", -1
+        self.negotiation = self._proposer = self._assignment = self._passed = None

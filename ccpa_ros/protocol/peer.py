@@ -1,52 +1,58 @@
-"""What has been heard from one run of one planner."""
+"""What has been heard from one run of one node."""
 
 from __future__ import annotations
 
 from collections import deque
+from typing import NamedTuple
 
-from ccpa_ros.protocol.events import Now
+from ccpa_ros.execution.inputs import Now
+from ccpa_ros.protocol.claims import Heartbeat
 from ccpa_ros.protocol.messages import PlanMessage, Status
 
-_SPARE_PLANS = 4
+NEVER = Now(float("-inf"), float("-inf"))
+
+_KEPT_PLANS = 4
+"""Beside those that its status names. A plan can arrive before the claim that names it."""
+
+
+class Assurance(NamedTuple):
+    """A robot's word that it followed the plan ``committed`` at ``stamp`` on its own clock."""
+
+    committed: int
+    stamp: float
+    arrival: Now
 
 
 class Peer:
-    """One incarnation of a robot.
+    """One incarnation of a robot's planner, or of the coordinator.
 
     Attributes:
         status: The newest.
-        first_heard: When anything first came from it, in steady seconds.
-        heard: When the newest status came, in steady seconds.
-        heard_time: The same on the shared clock.
-        announced: If its committed plan is missing, since when, in steady seconds.
+        assurance: From its newest status or heartbeat.
+        heard: When that came.
         plans: Those in use and the last few to arrive, by version.
-        followed: The newest plan that it is known to have followed.
-        confirmed: When it last said so, in s on the shared clock.
-        offsets: Its clock less ours at its last few heartbeats, in s. Delay lowers them.
+        offsets: Its clock less ours in its last few messages, in s. Delay lowers them.
+        skew: A lasting offset in s that delay cannot explain, or 0.
     """
 
-    def __init__(self, heard: float) -> None:
+    def __init__(self, incarnation: int) -> None:
+        self.incarnation = incarnation
         self.status: Status | None = None
-        self.first_heard = self.heard = heard
-        self.heard_time = 0.0
-        self.announced = float("-inf")
+        self.assurance = Assurance(0, 0.0, NEVER)
+        self.heard = NEVER
         self.plans: dict[int, PlanMessage] = {}
-        self.followed: PlanMessage | None = None
-        self.confirmed = 0.0
         self.offsets: deque[float] = deque(maxlen=5)
-        self._stamp = 0.0
+        self.skew = 0.0
+        self._sequence = 0
 
-    def hear(self, status: Status, now: Now) -> bool:
-        """Take a status, unless it is a repeat or stale."""
-        if self.status is not None and status.sequence <= self.status.sequence:
+    def hear(self, message: Status | Heartbeat, now: Now, arrival: Now) -> bool:
+        """Take a sign of life, unless it is a repeat or stale."""
+        if message.sequence <= self._sequence:
             return False
-        if self.committed is not None:
-            self.announced = now.steady
-        self.status, self.heard, self.heard_time = status, now.steady, now.time
-        self._stamp = min(status.stamp, now.time)
-        if status.stamp and now.time:
-            self.offsets.append(status.stamp - now.time)
-        self._follow()
+        self._sequence, self.heard = message.sequence, now
+        self.assurance = Assurance(message.committed, message.stamp, arrival)
+        if message.stamp and now.time:
+            self.offsets.append(message.stamp - now.time)
         return True
 
     def keep(self, plan: PlanMessage) -> bool:
@@ -57,27 +63,6 @@ class Peer:
         status = self.status
         in_use = (status.committed, status.pending, status.draft) if status else ()
         spare = [version for version in self.plans if version not in in_use]
-        for version in spare[:-_SPARE_PLANS]:
+        for version in spare[:-_KEPT_PLANS]:
             del self.plans[version]
-        self._follow()
         return True
-
-    @property
-    def committed(self) -> PlanMessage | None:
-        """The plan that its status names, if it has arrived."""
-        return self.plans.get(self.status.committed) if self.status else None
-
-    @property
-    def proposal(self) -> PlanMessage | None:
-        """The plan that it may yet commit, if it has arrived."""
-        return self.plans.get(self.status.pending) if self.status else None
-
-    @property
-    def is_leaving(self) -> bool:
-        """Whether it has announced its own departure."""
-        status = self.status
-        return status is not None and any(d.robot == status.robot for d in status.departures)
-
-    def _follow(self) -> None:
-        if self.committed is not None:
-            self.followed, self.confirmed = self.committed, self._stamp

@@ -1,149 +1,142 @@
-"""One station's knowledge of the fleet, read against a session."""
+"""One node's knowledge of the fleet, which all its machines read."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import lru_cache
 
-from ccpa_ros.coordination.draft import Draft, Table
-from ccpa_ros.model.plan import Plan
+from ccpa_ros.execution.inputs import Now
 from ccpa_ros.model.scenario import Scenario
-from ccpa_ros.planning.resolver import Terms
+from ccpa_ros.model.world import World
+from ccpa_ros.protocol.claims import Claim, Heartbeat, Version
 from ccpa_ros.protocol.clock import ClockWatch
-from ccpa_ros.protocol.events import Now
-from ccpa_ros.protocol.messages import Member, Phase, PlanMessage, Session, Status
-from ccpa_ros.protocol.roster import Roster, parked_forecast
+from ccpa_ros.protocol.ledger import Ledger
+from ccpa_ros.protocol.membership import Membership
+from ccpa_ros.protocol.messages import PlanMessage, Status
+from ccpa_ros.protocol.peer import Peer
 from ccpa_ros.protocol.settings import Settings
+from ccpa_ros.protocol.timing import Timing
+from ccpa_ros.protocol.transaction import MAX_ROBOTS
 from ccpa_ros.safety.rules import Rules
 
-_FARTHEST_BRANCH = 3000.0
-"""In s. A leader that asks for a longer wait has a clock or a message that is wrong."""
+_NO_WORLD = World()
 
 
 class View:
-    """Shared by a station's leader, participant and guard."""
+    """Files what arrives, and notes what has not.
+
+    Attributes:
+        name: The node's own.
+        incarnation: Likewise.
+        sequence: Of the last status or heartbeat that it sent.
+    """
 
     def __init__(
         self, scenario: Scenario, name: str, incarnation: int, settings: Settings, sim_time: bool
     ) -> None:
         self.scenario, self.name, self.incarnation = scenario, name, incarnation
-        self.roster = Roster(scenario, settings, sim_time)
-        self.clock = ClockWatch(sim_time)
-        self._drafts: dict[str, tuple[object, Draft]] = {}
+        self.sequence = 0
+        self.timing = Timing(settings, scenario.timing_slack, sim_time)
+        self.ledger = Ledger()
+        self.membership = Membership(scenario, self.timing, self.ledger)
+        self._wanted: dict[str, tuple[Version, float, float]] = {}
+        self._rules: dict[int, Rules] = {}
 
     @property
     def settings(self) -> Settings:
         """The present ones."""
-        return self.roster.settings
+        return self.timing.settings
 
-    def commit_margin(self, movers: int) -> float:
-        """`Settings.commit_margin` on the shared clock."""
-        return self.settings.commit_margin(self.scenario.timing_slack, movers) * self.clock.pace
+    @property
+    def clock(self) -> ClockWatch:
+        """The watch on the shared clock."""
+        return self.timing.clock
 
-    def doubt_time(self, session: Session) -> float:
-        """When a mover must know the decision. In a group, the others must hear if it does not."""
-        notice = self.settings.notice * self.clock.pace if len(session.movers) > 1 else 0.0
-        return session.branch_time - notice
+    @property
+    def longest_transaction(self) -> float:
+        """The steady seconds after which one is given up: time for a search, and as much again."""
+        return 2 * self.scenario.tuning.time_budget + 10 * self.timing.silence
 
-    def rules(self, now: Now) -> Rules:
-        """The scenario's rules, for the fleet's present size."""
-        return Rules.of(self.scenario, len(self.roster.names(now)))
+    def rules(self, world: World = _NO_WORLD) -> Rules:
+        """The scenario's rules, for the fleet's present size; by default between robots only."""
+        size = len(self.membership.names)
+        if size not in self._rules:
+            self._rules[size] = replace(Rules.of(self.scenario, size), world=_NO_WORLD)
+        return self._rules[size] if world is _NO_WORLD else replace(self._rules[size], world=world)
 
-    def terms(self, session: Session) -> Terms:
-        """The terms of a session. Each has its own seed, so a retry explores anew."""
-        roster = tuple(member.name for member in session.members)
-        seed = self.scenario.seed + session.id.number - 1
-        rules = Rules.of(self.scenario, len(roster))
-        return replace(Terms.of(self.scenario), roster=roster, rules=rules, seed=seed)
+    def plan(self, name: str, incarnation: int, version: int) -> PlanMessage | None:
+        """That version of that run's plan, if it has arrived."""
+        entry, peer = self.ledger.entries.get(name), self.membership.run(name, incarnation)
+        for plan in entry.plans if entry else ():
+            if (plan.incarnation, plan.version) == (incarnation, version):
+                return plan
+        return peer.plans.get(version) if peer else None
 
-    def members(self, now: Now) -> tuple[Member, ...]:
-        """The roster as it stands; every robot on it must have been heard or have left."""
-        members = []
-        for name in self.roster.names(now):
-            status, gone = self.roster.status(name), self.roster.departure(name, now)
-            if gone is not None:
-                members.append(Member(name, gone.incarnation, 0, False, False))
-            elif status is not None:
-                members.append(
-                    Member(
-                        name, status.incarnation, status.committed, status.wanting, status.movable
-                    )
-                )
-        return tuple(members)
+    def hear(self, message: Status | Heartbeat, now: Now) -> bool:
+        """Take a status or a heartbeat. True if it is a status with news."""
+        name = message.robot
+        if (peer := self.membership.run(name, message.incarnation)) is None:
+            return False
+        is_news = self.membership.hear(peer, message, now)
+        entry = self.ledger.entries.get(name)
+        if entry is not None and entry.claim.version.incarnation == peer.incarnation:
+            is_known = entry.confirm(peer.assurance)
+            if not is_known and peer.assurance.committed > entry.committed.version:
+                self.want(name, Version(peer.incarnation, entry.claim.version.revision + 1), now)
+        if isinstance(message, Status) and message.revision:
+            self.want(name, Version(peer.incarnation, message.revision), now)
+        return is_news
 
-    def mismatch(self, session: Session, now: Now) -> str:
-        """How the fleet differs from the one that the session is based on, or ""."""
-        if hindrance := self.roster.first_hindrance(now):
-            return hindrance
-        if session.branch_time - now.time > _FARTHEST_BRANCH * self.clock.pace:
-            return "the branch time is too far ahead"
-        ours = {member[:3] for member in self.members(now)}
-        changed = sorted({name for name, _, _ in ours ^ {member[:3] for member in session.members}})
-        return f"{', '.join(changed)} joined, left, restarted or changed plan" if changed else ""
+    def hear_plan(self, plan: PlanMessage, now: Now) -> bool:
+        """Take a plan; False if it is a repeat or of another dimension."""
+        if plan.forecast.means.shape[1] != self.scenario.dimension:
+            return False
+        peer = self.membership.run(plan.robot, plan.incarnation)
+        if peer is None or not peer.keep(plan):
+            return False
+        self._record(plan.robot, peer, now)
+        return True
 
-    def status_in(self, session: Session, name: str) -> Status | None:
-        """The robot's status, if it speaks of this session."""
-        status = self.roster.status(name)
-        return status if status and status.session == session.id else None
+    def hear_claim(self, claim: Claim, now: Now) -> bool:
+        """Take a claim; False if it is a repeat."""
+        peer = self.membership.run(claim.robot, claim.version.incarnation)
+        if peer is None:
+            return False
+        is_news = self.ledger.offer(claim, self.timing.arrival(claim.stamp, now))
+        self._record(claim.robot, peer, now)
+        self.want(claim.robot, claim.version, now)
+        return is_news
 
-    def plan(self, member: Member, version: int) -> PlanMessage | None:
-        """That version of the member's plan, if it has arrived."""
-        peer = self.roster.peer(member.name)
-        if peer is None or peer.status is None or peer.status.incarnation != member.incarnation:
-            return None
-        return peer.plans.get(version)
+    def want(self, name: str, version: Version, now: Now) -> None:
+        """Ask for that claim, if it is not recorded, for as long as someone mentions it."""
+        if version > self.ledger.version(name) and len(self._wanted) < MAX_ROBOTS:
+            known, since, _ = self._wanted.get(name, (version, now.steady, 0.0))
+            if version >= known:
+                self._wanted[name] = version, since, now.steady + self.timing.far_silence
 
-    def table(self, session: Session, now: Now) -> Table | None:
-        """Everyone's draft at the session's present turn, once all have arrived."""
-        table = {}
-        for member in session.members:
-            key = session.id, member
-            if self._drafts.get(member.name, (None,))[0] != key:
-                if (draft := self._draft(member, session.branch_time, now)) is None:
-                    return None
-                self._drafts[member.name] = key, draft
-            table[member.name] = self._drafts[member.name][1]
-        return table
+    def missing(self, now: Now) -> list[str]:
+        """The robots whose claims or plans should have come by now."""
+        for name, (version, _, until) in list(self._wanted.items()):
+            self._record_waiting(name, now)
+            if self.ledger.version(name) >= version or now.steady > until:
+                del self._wanted[name]
+        # One message often overtakes another.
+        due = now.steady - self.settings.retry_period / 2
+        return [name for name, (_, since, _) in self._wanted.items() if since <= due]
 
-    def missing(self, session: Session | None, now: Now) -> tuple[str, ...]:
-        """The robots whose committed plan, proposal or draft we lack."""
-        names = {
-            status.robot
-            for status in self.roster.live_statuses(now)
-            if (peer := self.roster.peer(status.robot))
-            if (status.committed and not peer.committed) or (status.pending and not peer.proposal)
-        }
-        if session is not None and session.phase is Phase.NEGOTIATING:
-            names |= {m.name for m in session.members if m.draft and not self.plan(m, m.draft)}
-        return tuple(sorted(names))
+    def _record_waiting(self, name: str, now: Now) -> None:
+        for robot, incarnation in list(self.ledger.waiting):
+            if robot == name and (peer := self.membership.run(name, incarnation)):
+                self._record(name, peer, now)
 
-    def _draft(self, member: Member, branch_time: float, now: Now) -> Draft | None:
-        if not member.basis:
-            gone = self.roster.departure(member.name, now)
-            if gone is None or not gone.position:
-                return None
-            parked = parked_forecast(gone).after(0)
-            return Draft(
-                member.name, gone.diameter, Plan.hold(parked.means[0]), parked, False, gone.downwash
-            )
-        message = self.plan(member, member.draft or member.basis)
-        if message is None:
-            return None
-        if member.draft:
-            return _as_draft(message, None, 0.0, member.movable)
-        return _as_draft(message, branch_time, self.scenario.timing_slack, member.movable)
-
-
-@lru_cache(maxsize=256)
-def _as_draft(
-    message: PlanMessage, branch_time: float | None, slack: float, movable: bool
-) -> Draft:
-    """Cached, because robots that share a process share messages, and so can share this work.
-
-    A committed forecast keeps the ``slack`` seconds before the branch, which new plans must clear.
-    """
-    plan, forecast = message.plan, message.forecast
-    if branch_time is not None:
-        plan = plan.after(branch_time).shifted(-branch_time)
-        forecast = forecast.after(branch_time - slack).shifted(-branch_time)
-    return Draft(message.robot, message.diameter, plan, forecast, movable, message.downwash)
+    def _record(self, name: str, peer: Peer, now: Now) -> None:
+        if (name, peer.incarnation) not in self.ledger.waiting:
+            return
+        recorded = self.ledger.version(name).incarnation
+        if recorded != peer.incarnation:
+            # A second node with one name must not take the place of a first that is still running.
+            is_own = name == self.name and peer.incarnation == self.incarnation
+            running = self.membership.claimants(name, now)
+            if not is_own and any(run.incarnation == recorded for run in running):
+                return
+        if self.ledger.record(name, peer) and name not in self.membership.sound:
+            self.membership.invalidate()

@@ -55,11 +55,11 @@ def run_across_hosts(folder):
         fleet.call("/ccpa/stop")
         handles = [fleet.send(name, pose(*goal)) for name, goal in RETURNS.items()]
         fleet.pause(1.0)
-        fleet.until(lambda: fleet.call("/ccpa/resume").success)
+        assert fleet.call("/ccpa/resume").success
         fleet.until_all("state", "moving")
         fleet.until(lambda: fleet.position("a")[0] < 3.6)
         hosts.disturb(loss_percent=30, cut_off=["a"])
-        fleet.until_reason("b", "a is silent")
+        fleet.until_all("silent", "a", "bc")
         fleet.until_reason("a", "is silent")
         fleet.run_for(5.0)
         assert "holding" in (fleet.status["a"]["state"], fleet.status["c"]["state"])

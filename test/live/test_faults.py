@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, Twist
+from std_srvs.srv import Trigger
 from support.crash import kill_between_writes
 from support.live_fleet import Fleet, pose, scenario
 
@@ -103,19 +104,25 @@ def test_a_planner_starts_late_is_killed_in_a_session_and_restarts(tmp_path, ros
         fleet.assert_no_collision()
 
 
-def test_a_dead_robot_blocks_the_fleet_until_it_is_removed(tmp_path, ros_domain):
-    with Fleet(tmp_path, scenario({"a": [(0, 0)], "b": [(2, 0)]})) as fleet:
+def test_the_rest_go_on_without_a_killed_planner_and_keep_off_its_path(tmp_path, ros_domain):
+    routes = {"a": [(0, 2)], "b": [(0, 0), (6, 0)], "c": [(5, 4)]}
+    with Fleet(tmp_path, scenario(routes)) as fleet:
         fleet.launch(FAST)
-        fleet.until_all("result", "reached")
+        until_past(fleet, "b", 1.5)
         assert "still running" in fleet.call(graph.REMOVE, Remove, robot="b").message
         assert "no robot is named" in fleet.call(graph.REMOVE, Remove, robot="z").message
+        fleet.fault("b", speed_factor=0.0)
         fleet.end("b")
-        handle = fleet.send("a", pose(0, 1))
-        fleet.until_reason("a", "b is silent")
-        fleet.fault("b", speed_factor=0.0, push=[0.0, 50.0, 0.0])
+        fleet.until_all("silent", "b", "ac")
+        handles = [fleet.send("a", pose(0, 4)), fleet.send("c", pose(5, -2))]
+        assert [fleet.outcome(each).result.code for each in handles] == [Code.REACHED] * 2
+        track = fleet.track("c")
+        assert track[np.abs(track[:, 2]).argmin(), 1] > 6.5
+
+        assert fleet.navigate("c", pose(6, 0)).code == Code.TAKEN
+        fleet.fault("b", push=[0.0, 50.0, 0.0])
         assert fleet.call(graph.REMOVE, Remove, robot="b").success
-        fleet.outcome(handle)
-        assert fleet.navigate("a", pose(2, 0)).code == Code.REACHED
+        assert fleet.navigate("c", pose(6, 0)).code == Code.REACHED
         fleet.assert_no_collision()
 
 
@@ -147,19 +154,29 @@ def test_the_coordinator_is_killed_in_a_session_and_restarts(tmp_path, ros_domai
         fleet.assert_no_collision()
 
 
-def test_a_late_copy_of_a_resume_does_not_undo_a_newer_stop(tmp_path, ros_domain):
-    with Fleet(tmp_path, scenario({"a": [(0, 0)], "b": [(2, 0)]})) as fleet:
-        fleet.simulator()
-        fleet.planner("a")
-        # Calls to this name reach b alone, as a copy does that was held up on the way.
-        fleet.planner("b", arguments=["-r", "/ccpa/resume:=/b/late_resume"])
+def test_orders_from_fresh_clients_work_on_the_first_call(tmp_path, ros_domain):
+    def servers():
+        nodes = [("planner", f"/{name}") for name in "abc" if fleet.processes[name].poll() is None]
+        offers = (fleet.node.get_service_names_and_types_by_node(*node) for node in nodes)
+        return sum(graph.RESUME in dict(each) for each in offers)
+
+    def stop_and_resume(names):
+        for service, stopped in ((graph.STOP, "true"), (graph.RESUME, "false")):
+            client = fleet.node.create_client(Trigger, service)
+            fleet.until(client.service_is_ready)
+            client.call_async(Trigger.Request())
+            fleet.until_all("stopped", stopped, names, limit=20)
+            fleet.node.destroy_client(client)
+
+    with Fleet(tmp_path, scenario({"a": [(0, 0)], "b": [(2, 0)], "c": [(4, 0)]})) as fleet:
+        fleet.launch()
         fleet.until_all("result", "reached")
-        fleet.call("/ccpa/stop")
-        fleet.until_all("reason", "the fleet is stopped")
-        assert not fleet.call("/b/late_resume").success
-        assert [fleet.status[name]["reason"] for name in "ab"] == ["the fleet is stopped"] * 2
-        assert fleet.call("/ccpa/resume").success
-        fleet.until_all("reason", "")
+        # With one server, no late copy of a resume can undo a newer stop.
+        fleet.until(lambda: servers() == 1)
+        for _ in range(5):
+            stop_and_resume("abc")
+        assert fleet.end("a", signal.SIGTERM) == 0
+        stop_and_resume("bc")
 
 
 def test_two_nodes_with_one_name_hold_the_fleet(tmp_path, ros_domain):

@@ -18,22 +18,36 @@ from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.plant import Plant
 from ccpa_ros.model.robot import Robot
 from ccpa_ros.nodes.common import graph
-from ccpa_ros.nodes.fleet import wire
+from ccpa_ros.nodes.fleet import wire, wire_claims, wire_transactions
 from ccpa_ros.protocol import messages as core
+from ccpa_ros.protocol.claims import Ack, Claim, Heartbeat, Version
 from ccpa_ros.protocol.events import Result
+from ccpa_ros.protocol.transaction import (
+    BidRequest,
+    Cause,
+    Member,
+    Phase,
+    Transaction,
+    TransactionId,
+    Vote,
+)
 
-ID = core.SessionId(7, "b", 2**63 + 1)
+ID, VERSION = TransactionId(7, "b", 2**63 + 1), Version(2**63 + 2, 8)
 STATUS = core.Status(
-    *("a", 2**63 + 5, 3, 1.8e9 + 0.1, True, "terms", 4, 6, (1.0, 2.0), True, True, "hindrance"),
-    *(ID, core.Phase.VOTING, 9, True, 5, core.Vote.NO, "objection", ("b",), ("c", "d")),
-    (core.Departure("e", 1, 2, (3.0, 4.0), 0.5, 0.01),),
+    *("a", 2**63 + 5, 3, 1.8e9 + 0.1, True, "terms", 4, 6, 7, True, (1.0, 2.0), True, 1.5, True),
+    *("not ready", ("f",), ("g", "h")),
+    *(ID, Phase.VOTING, 9, True, 5, Vote.NO, "objection", ("b",), ("c", "d")),
+    (core.Departure("e", VERSION, (3.0, 4.0), 0.5, 0.01, 0.2),),
     core.StopOrder(2, True, 12.5),
 )
-SESSION = core.Session(
-    *(ID, core.Phase.ABORTED, 3, (core.Member("a", 1, 2, True, False, 4),), 8.25),
+TRANSACTION = Transaction(
+    *(ID, Phase.ABORTED, 3, (Member("a", 1, 2, True, 4),), 8.25, 8.0),
     Token("a", ("b", "a"), 5, Verdict.FAILED, "failure", ("b",), '{"x": 1}'),
-    *(core.Cause.LATE, "reason"),
+    *(2.5, True, Cause.LATE, "reason"),
 )
+KNOWN = (("b", VERSION), ("c", Version(1, 2)))
+CLAIM = Claim("a", VERSION, 1.8e9, 3, 4, 2.5, 0.6, 0.2, ("a", "b"), ("a",), True, ("b",), KNOWN)
+HEARTBEAT = Heartbeat("a", 2**63, 5, 1.8e9, 3, "b", True, Ack(VERSION, True, KNOWN))
 
 
 def plan_message(d=2, robot="ghost"):
@@ -66,19 +80,40 @@ def test_a_plan_arrives_bit_for_bit(d):
             assert a == b
 
 
-def test_statuses_sessions_and_bids_arrive_whole():
+@pytest.mark.parametrize(
+    ("sent", "module", "kind"),
+    [
+        (STATUS, wire_claims, "status"),
+        (CLAIM, wire_claims, "claim"),
+        (HEARTBEAT, wire_claims, "heartbeat"),
+        (TRANSACTION, wire_transactions, "transaction"),
+    ],
+)
+def test_each_message_arrives_whole(sent, module, kind):
     # A field that is added to the protocol must be given a value here, and so be carried.
-    assert all(getattr(STATUS, f.name) != f.default for f in dataclasses.fields(STATUS))
-    assert wire.status_from_ros(carried(wire.status_to_ros(STATUS))) == STATUS
-    assert wire.session_from_ros(carried(wire.session_to_ros(SESSION))) == SESSION
-    request = core.BidRequest("a", "b", ID, 3, Call(("a", "b"), 1.5))
-    assert wire.bid_request_from_ros(carried(wire.bid_request_to_ros(request)), "b") == request
+    assert all(getattr(sent, f.name) != f.default for f in dataclasses.fields(sent))
+    to_ros, from_ros = (getattr(module, f"{kind}_{way}_ros") for way in ("to", "from"))
+    assert from_ros(carried(to_ros(sent))) == sent
+
+
+def test_a_request_for_a_bid_arrives_whole():
+    request = BidRequest("a", "b", ID, 3, Call(("a", "b"), 1.5))
+    ros = carried(wire_transactions.bid_request_to_ros(request))
+    assert wire_transactions.bid_request_from_ros(ros, "b") == request
+
+
+@pytest.mark.parametrize(
+    "fields", [{"revision": 0}, {"voters": []}, {"silence": math.nan}, {"known_robots": ["b"]}]
+)
+def test_malformed_claims_are_refused(fields):
+    with pytest.raises(InvalidValue):
+        wire_claims.claim_from_ros(carried(changed(wire_claims.claim_to_ros(CLAIM), **fields)))
 
 
 @pytest.mark.parametrize("length", [*range(1, 18), 64])
 def test_the_sender_can_be_read_without_decoding(length):
     name = "r" * length
-    for ros in (wire.status_to_ros(STATUS), wire.plan_to_ros(plan_message())):
+    for ros in (wire_claims.status_to_ros(STATUS), wire.plan_to_ros(plan_message())):
         data = serialize_message(changed(ros, robot=name))
         assert wire.peek_sender(data) == (name.encode() + b"\0", ros.incarnation)
 
@@ -87,10 +122,10 @@ def test_the_sender_can_be_read_without_decoding(length):
     ("choices", "holder"),
     [
         (core.Stage, msg.Plan),
-        (core.Phase, msg.Session),
-        (core.Cause, msg.Session),
+        (Phase, msg.Session),
+        (Cause, msg.Session),
         (Verdict, msg.Session),
-        (core.Vote, msg.Status),
+        (Vote, msg.Status),
     ],
 )
 def test_the_interfaces_name_every_value(choices, holder):
@@ -142,7 +177,7 @@ def test_malformed_plans_are_refused():
 )
 def test_malformed_statuses_are_refused(fields):
     with pytest.raises(InvalidValue):
-        wire.status_from_ros(carried(changed(wire.status_to_ros(STATUS), **fields)))
+        wire_claims.status_from_ros(carried(changed(wire_claims.status_to_ros(STATUS), **fields)))
 
 
 @pytest.mark.parametrize(
@@ -150,7 +185,9 @@ def test_malformed_statuses_are_refused(fields):
 )
 def test_malformed_sessions_are_refused(fields):
     with pytest.raises(InvalidValue):
-        wire.session_from_ros(carried(changed(wire.session_to_ros(SESSION), **fields)))
+        wire_transactions.transaction_from_ros(
+            carried(changed(wire_transactions.transaction_to_ros(TRANSACTION), **fields))
+        )
 
 
 def test_a_fleet_shrugs_off_bad_and_stale_messages(tmp_path, ros_domain):

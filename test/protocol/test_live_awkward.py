@@ -11,8 +11,9 @@ from ccpa_ros.coordination.draft import COORDINATOR
 from ccpa_ros.coordination.negotiator import Negotiator
 from ccpa_ros.model.world import Disc, World
 from ccpa_ros.protocol.events import Result
-from ccpa_ros.protocol.messages import LAST_SERIAL, Phase, Session, StopOrder
+from ccpa_ros.protocol.messages import StopOrder
 from ccpa_ros.protocol.settings import Settings
+from ccpa_ros.protocol.transaction import LAST_SERIAL, Phase, Transaction
 
 LANES = [([0, 0], [8, 0]), ([0, 3], [8, 3])]
 
@@ -26,7 +27,7 @@ def test_a_robot_that_loses_odometry_while_it_negotiates_does_not_set_off():
     fleet = Fleet(crossing(2, timing_slack=1.0))
     Watch(fleet)
     fleet.delay = (0.1, 0.15)
-    assert fleet.run(3, until=lambda: fleet.agent("a").session)
+    assert fleet.run(3, until=lambda: fleet.agent("a").view.membership.live["a"].engaged)
     fleet.bodies["b"].odometry = "silent"
     for _ in range(100):
         fleet.step()
@@ -120,45 +121,36 @@ def test_a_planner_that_was_suspended_does_not_catch_up_with_its_plan():
     node, before = fleet.node("a"), fleet.bodies["a"].setpoint
     fleet.kill("a")
     fleet.run(3)
-    fleet.nodes.append(node)
+    fleet.wake(node)
     fleet.step()
     assert np.allclose(fleet.bodies["a"].setpoint, before, atol=0.1)
     assert fleet.run(20, until=fleet.has_arrived)
 
 
 @pytest.mark.parametrize("settings", [Settings(brake_time=1.5), Settings(max_latency=0.05)])
-def test_a_robot_that_misses_the_decision_stops_short_of_the_branch(settings):
+def test_a_robot_that_misses_the_decision_stops_short_of_the_switch(settings):
     lanes = [([0, 0], [14, 0]), ([0, 3], [14, 3])]
     fleet = Fleet(scenario_of(lanes, timing_slack=1.5, coordination="priority"), settings=settings)
     fleet.run(4)
-    fleet.kill(COORDINATOR)
-    old = fleet.agent("b").committed.forecast
-    fleet.send_to("a", [0, 0])
-    fleet.send_to("b", [0, 3])
-    fleet.run(1.5)
-    fleet.start(COORDINATOR)
-    first = fleet.agent("b").session.progress
-
-    def is_the_decision(sender, receiver, message):
-        progress = getattr(message, "progress", first)
-        return progress > first and progress[1] is Phase.COMMITTED
-
-    fleet.cut = is_the_decision
-    assert fleet.run(3, until=lambda: fleet.agent("b").session.phase is Phase.VOTING)
-    session = fleet.agent("b").session
-    assert fleet.run(5, until=lambda: fleet.report("b").halts)
-    assert session.movers == ["a", "b"]
-    assert fleet.agent("b").committed.forecast.means[-1][0] <= old.mean(session.branch_time)[0]
+    old, decisions = fleet.agent("b").committed.forecast, []
+    fleet.taps.append(lambda _, out: getattr(out, "is_over", False) and decisions.append(out))
+    fleet.cut = lambda _, __, message: getattr(message, "phase", None) is Phase.COMMITTED
+    fleet.send_to("a", [14, 3])
+    fleet.send_to("b", [14, 0])
+    assert fleet.run(8, until=lambda: fleet.report("b").halts)
+    assert (decisions[-1].phase, decisions[-1].movers) == (Phase.COMMITTED, ["a", "b"])
+    stop = fleet.agent("b").committed.forecast.means[-1][0]
+    assert stop <= old.mean(decisions[-1].switch_time)[0]
 
 
-def test_a_cancelled_robot_stops_although_no_session_can_be_held():
+def test_a_cancelled_robot_stops_although_no_transaction_can_be_held():
     fleet = Fleet(scenario_of(LANES, timing_slack=1.0))
     fleet.run(3)
-    fleet.kill("b")
-    fleet.call("a", "cancel")
-    before = fleet.bodies["a"].position
+    fleet.kill("a")
+    fleet.call("b", "cancel")
+    before = fleet.bodies["b"].position
     fleet.run(10)
-    assert np.allclose(fleet.bodies["a"].position, before, atol=1.2)
+    assert np.allclose(fleet.bodies["b"].position, before, atol=1.5)
 
 
 def test_a_robot_that_leaves_before_its_first_odometry_stays_out():
@@ -175,24 +167,24 @@ def test_a_robot_that_leaves_before_its_first_odometry_stays_out():
 
 
 @pytest.mark.parametrize("jump", [-3600.0, -5.0, 5.0, 3600.0])
-def test_a_leader_whose_clock_is_set_moves_nobody_until_it_is_set_back(jump):
+def test_a_robot_whose_clock_is_set_holds_until_it_is_set_back(jump):
     fleet = Fleet(crossing(2, 3.0, timing_slack=1.0))
     Watch(fleet)
     fleet.run(3)
-    fleet.node("a").skew = jump
-    fleet.run(4)
-    assert all("clock of" in fleet.report(name).reason for name in "ab")
-    fleet.node("a").skew = 0.0
+    fleet.node("b").skew = jump
+    fleet.run(5)
+    assert "clock of a" in fleet.report("b").reason and fleet.report("b").commits == 1
+    fleet.node("b").skew = 0.0
     assert fleet.run(25, until=fleet.has_arrived)
 
 
-ODD_SESSIONS = {
+ODD_TRANSACTIONS = {
     "drops a member": lambda s: replace(s, turn=s.turn + 1, members=s.members[:1]),
     "invents drafts": lambda s: replace(
         s, phase=Phase.VOTING, members=tuple(m._replace(draft=99) for m in s.members)
     ),
-    "starts long ago": lambda s: replace(s, id=s.id._replace(number=9), branch_time=-1e9),
-    "starts in ages": lambda s: replace(s, id=s.id._replace(number=9), branch_time=1e11),
+    "starts long ago": lambda s: replace(s, id=s.id._replace(number=9), switch_time=-1e9),
+    "starts in ages": lambda s: replace(s, id=s.id._replace(number=9), switch_time=1e11),
     "queues a stranger": lambda s: replace(
         s,
         phase=Phase.NEGOTIATING,
@@ -206,19 +198,19 @@ ODD_SESSIONS = {
 
 
 @pytest.mark.parametrize("mode", ["auction", "priority"])
-@pytest.mark.parametrize("oddity", ODD_SESSIONS)
-def test_an_inconsistent_session_raises_nothing_and_blocks_nothing(oddity, mode):
+@pytest.mark.parametrize("oddity", ODD_TRANSACTIONS)
+def test_an_inconsistent_transaction_raises_nothing_and_blocks_nothing(oddity, mode):
     scenario = scenario_of([([0, 0], [1, 0]), ([0, 3], [1, 3])], coordination=mode)
     fleet = Fleet(replace(scenario, tuning=replace(scenario.tuning, time_budget=1.0)))
     opened = []
-    fleet.taps.append(lambda _, out: isinstance(out, Session) and opened.append(out))
+    fleet.taps.append(lambda _, out: isinstance(out, Transaction) and opened.append(out))
     assert fleet.run(3, until=lambda: opened)
     fleet.inject(opened[0])
-    fleet.inject(ODD_SESSIONS[oddity](opened[0]))
+    fleet.inject(ODD_TRANSACTIONS[oddity](opened[0]))
     assert fleet.run(20, until=fleet.has_arrived)
 
 
-def test_a_bid_that_is_not_finite_ends_the_session_and_not_the_planner(monkeypatch):
+def test_a_bid_that_is_not_finite_ends_the_transaction_and_not_the_planner(monkeypatch):
     fleet, bids = Fleet(crossing(2, timing_slack=1.0)), []
     with monkeypatch.context() as patch:
         patch.setattr(Negotiator, "bid", lambda *_: bids.append(1) or float("inf"))

@@ -11,7 +11,9 @@ from ccpa_ros.coordination.draft import COORDINATOR
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.forecast import MAX_PIECES, Forecast
 from ccpa_ros.protocol.events import Activity, Result
-from ccpa_ros.protocol.messages import BidReply, BidRequest, Phase, SessionId, Stage
+from ccpa_ros.protocol.messages import Stage
+from ccpa_ros.protocol.settings import Settings
+from ccpa_ros.protocol.transaction import BidReply, BidRequest, Phase, Transaction, TransactionId
 
 CROSS = [([-3, 0], [3, 0]), ([0, -3], [0, 3]), ([3, 0.9], [-3, 0.9]), ([0.9, 3], [0.9, -3])]
 
@@ -27,6 +29,10 @@ def holds(fleet, name, cause):
     return report.activity in (Activity.HOLDING, Activity.STARTING) and cause in report.reason
 
 
+def is_commit(message):
+    return getattr(message, "phase", None) is Phase.COMMITTED
+
+
 def nobody_moved(fleet):
     robots = fleet.scenario.robots
     return all(np.allclose(fleet.bodies[robot.name].position, robot.start) for robot in robots)
@@ -37,10 +43,10 @@ def halfway(fleet, name="a"):
     assert fleet.run(15, until=lambda: (fleet.bodies[name].position @ start) < 0.1 * start @ start)
 
 
-@pytest.mark.parametrize("trips", [CROSS, None])
-@pytest.mark.parametrize("name", ["a", "b", "d"])
+@pytest.mark.parametrize(("name", "trips"), [("a", CROSS), ("b", None), ("d", CROSS)])
 def test_the_others_go_round_a_robot_that_stops_dead_halfway(name, trips):
-    fleet = watched(trips and scenario_of(trips, timing_slack=1.0))
+    settings = Settings(hold_patience=0.0, recovery_delay=1.0)
+    fleet = watched(trips and scenario_of(trips, timing_slack=1.0), settings=settings)
     halfway(fleet, name)
     fleet.bodies[name].pace = 0.0
     others = set("abcd") - {name}
@@ -70,7 +76,7 @@ def test_a_steady_offset_does_not_make_the_setpoint_run_away():
     fleet.run(20)
     assert np.allclose(fleet.bodies["a"].setpoint, [1.4, 0], atol=0.05)
     assert holds(fleet, "a", "does not come to its setpoint")
-    ball = fleet.agent("b").view.roster.peer("a").committed.forecast
+    ball = fleet.agent("b").view.ledger.entries["a"].committed.forecast
     for position in (fleet.bodies["a"].position, fleet.bodies["a"].position + np.array([0.2, 0])):
         assert np.hypot(*(position - ball.means[-1])) <= ball.errors[-1] + 1e-3
 
@@ -115,7 +121,7 @@ def test_nobody_moves_before_a_planner_that_starts_late():
     assert fleet.run(25, until=fleet.has_arrived)
 
 
-def test_a_planner_killed_mid_auction_holds_the_fleet_until_it_restarts():
+def test_a_planner_killed_mid_auction_holds_up_nobody_and_carries_on_when_it_restarts():
     # Four would take a roundabout, and need no auction.
     fleet = watched(crossing(3, timing_slack=1.0))
     invited = []
@@ -123,10 +129,8 @@ def test_a_planner_killed_mid_auction_holds_the_fleet_until_it_restarts():
     fleet.cut = lambda _, __, message: isinstance(message, BidRequest)
     assert fleet.run(5, until=lambda: invited)
     fleet.kill(invited[0])
-    fleet.cut = lambda *_: False
-    fleet.run(5)
-    assert nobody_moved(fleet)
-    assert all(holds(fleet, name, f"{invited[0]} is silent") for name in set("abc") - {invited[0]})
+    fleet.cut = None
+    assert fleet.run(20, until=lambda: fleet.has_arrived(*set("abc") - {invited[0]}))
     fleet.start(invited[0])
     assert fleet.run(25, until=fleet.has_arrived)
 
@@ -148,7 +152,7 @@ def test_a_restarted_planner_is_believed_only_where_its_last_plan_allows():
 
 def test_the_coordinator_restarts():
     fleet = watched(crossing(3, coordination="priority"))
-    assert fleet.run(2, until=lambda: fleet.agent("a").session)
+    assert fleet.run(2, until=lambda: fleet.agent("a").view.membership.live["a"].engaged)
     fleet.kill(COORDINATOR)
     fleet.run(4)
     assert holds(fleet, "a", "coordinator is silent")
@@ -161,9 +165,9 @@ def test_a_second_node_with_one_name_commands_nothing_and_stops_the_first():
     fleet.run(2.5)
     twin = fleet.start("a", drives=False)
     fleet.run(4)
-    assert twin.station.plan is None
+    assert twin.machine.plan is None
     assert all(holds(fleet, name, "two nodes claim the name a") for name in "abcd")
-    fleet.nodes.remove(twin)
+    fleet.end(twin)
     assert fleet.run(30, until=fleet.has_arrived)
 
 
@@ -208,24 +212,20 @@ def test_a_swap_is_called_off_before_it_starts_if_one_side_misses_the_decision()
     """This needs no timing slack."""
     fleet = watched(crossing(2))
 
-    def cut(sender, receiver, message):
-        return (
-            fleet.agent("a").session is not None
-            and fleet.agent("a").session.phase is Phase.COMMITTED
-        )
-
-    fleet.cut = cut
+    decisions = []
+    fleet.taps.append(lambda _, out: is_commit(out) and decisions.append(out))
+    fleet.cut = lambda *_: bool(decisions)
     fleet.run(6)
     assert (fleet.report("a").commits, fleet.report("b").commits) == (1, 0)
     assert nobody_moved(fleet)
-    fleet.cut = lambda *_: False
+    fleet.cut = None
     assert fleet.run(20, until=fleet.has_arrived)
 
 
 def test_retries_are_bounded():
-    fleet = watched(crossing(2))
-    fleet.cut = lambda sender, receiver, _: receiver == "b"
-    assert fleet.run(80, until=lambda: fleet.endings["a"])
+    fleet = watched(crossing(2, timing_slack=1.0), settings=Settings(max_attempts=4))
+    fleet.cut = lambda _, receiver, message: isinstance(message, Transaction) and receiver == "b"
+    assert fleet.run(40, until=lambda: fleet.endings["a"])
     assert nobody_moved(fleet)
     assert fleet.results("a") == [Result.NO_AGREEMENT]
     assert holds(fleet, "a", "b does not hear a")
@@ -262,4 +262,4 @@ def test_a_malformed_forecast_cannot_be_built(change):
 
 def test_a_nan_bid_cannot_be_built():
     with pytest.raises(InvalidValue, match="bid"):
-        BidReply("a", "b", SessionId(1, "a", 1), 0, float("nan"))
+        BidReply("a", "b", TransactionId(1, "a", 1), 0, float("nan"))

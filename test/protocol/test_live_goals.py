@@ -10,7 +10,8 @@ from virtual_fleet import EPOCH, Fleet, crossing, scenario_of
 from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.world import Box, Disc, World
 from ccpa_ros.protocol.events import Activity, Result
-from ccpa_ros.protocol.messages import PlanMessage, Session, Stage
+from ccpa_ros.protocol.messages import PlanMessage, Stage
+from ccpa_ros.protocol.transaction import Transaction
 
 LANES = [([0, 0], [8, 0]), ([0, 3], [8, 3])]
 
@@ -119,11 +120,11 @@ def test_two_parked_robots_can_be_sent_to_swap_one_after_the_other():
     assert is_at(fleet, "a", [1, 3])
 
 
-def test_an_impossible_scenario_ends_for_all_with_the_cause_and_nobody_moving():
+def test_an_impossible_scenario_ends_for_those_at_fault_and_the_rest_go_ahead():
     trips = [([0, 0], [3, 1]), ([0, 3], [3, 1]), ([0, 6], [3, 6])]
     fleet = watched(scenario_of(trips))
-    fleet.run(6)
-    for name, (start, _) in zip("abc", trips, strict=True):
+    assert fleet.run(8, until=lambda: fleet.has_arrived("c"))
+    for name, (start, _) in zip("ab", trips, strict=False):
         assert fleet.results(name) == [Result.UNREACHABLE]
         assert "a and b" in fleet.report(name).reason
         assert is_at(fleet, name, start, 1e-9)
@@ -184,21 +185,21 @@ def test_a_robot_joins_a_running_fleet_and_later_leaves_its_body_behind():
     assert fleet.results("a")[1:] == [Result.TAKEN, Result.REACHED]
 
 
-def test_a_dead_planner_blocks_new_plans_until_its_robot_is_removed():
-    fleet = watched(scenario_of([([0, 0], [1, 0]), ([0, 3], [1, 3]), ([0, 6], [1, 6])]))
+def test_half_a_fleet_without_the_first_name_waits_until_the_dead_are_removed():
+    fleet = watched(scenario_of([([0, 0], [1, 0]), ([0, 3], [1, 3])], timing_slack=1.0))
     assert fleet.run(10, until=fleet.has_arrived)
-    assert "still running" in fleet.call("b", "remove", "c")
-    fleet.kill("c")
-    fleet.run(2)
-    fleet.send_to("a", [3, 0])
+    assert "still running" in fleet.call("b", "remove", "a")
+    fleet.kill("a")
     fleet.run(3)
-    assert (fleet.report("a").activity, fleet.report("a").reason) == (
+    fleet.send_to("b", [3, 3])
+    fleet.run(3)
+    assert (fleet.report("b").activity, fleet.report("b").reason) == (
         Activity.HOLDING,
-        "c is silent",
+        "no majority: a is silent",
     )
-    assert fleet.call("b", "remove", "c") == ""
-    del fleet.bodies["c"]
-    assert fleet.run(10, until=lambda: fleet.has_arrived("a"))
+    assert fleet.call("b", "remove", "a") == ""
+    del fleet.bodies["a"]
+    assert fleet.run(10, until=lambda: fleet.has_arrived("b"))
 
 
 def test_memory_and_messages_stay_level_over_many_goals():
@@ -211,10 +212,10 @@ def test_memory_and_messages_stay_level_over_many_goals():
         fleet.send_to("a", [trip % 2, -1])
         assert fleet.run(10, until=lambda: fleet.has_arrived("a"))
     assert max(sizes[-12:]) <= 1.5 * max(sizes[:20])
-    assert len(fleet.agent("b").view.roster.peer("a").plans) <= 7
+    assert len(fleet.agent("b").view.membership.run("a", 1000).plans) <= 7
 
     fleet.taps.append(
-        lambda _, out: isinstance(out, Session | PlanMessage) and sessions.append(out)
+        lambda _, out: isinstance(out, Transaction | PlanMessage) and sessions.append(out)
     )
     fleet.run(2)
     assert not sessions

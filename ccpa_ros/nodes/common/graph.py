@@ -10,6 +10,9 @@ PLANS = names.of_fleet("plans")
 DRAFTS = names.of_fleet("drafts")
 STATUS = names.of_fleet("status")
 SESSIONS = names.of_fleet("sessions")
+CLAIMS = names.of_fleet("claims")
+RELAYED = names.of_fleet("relayed")
+KEEPOUT = names.of_fleet("keepout")
 STOP = names.of_fleet("stop")
 RESUME = names.of_fleet("resume")
 REMOVE = names.of_fleet("remove")
@@ -40,3 +43,8 @@ REPORTS = QoSProfile(depth=_FLEET_DEPTH)
 def bid_service(robot: str) -> str:
     """Where ``robot`` takes invitations to an auction."""
     return names.of_robot(robot, "bid")
+
+
+def heartbeats(robot: str) -> str:
+    """Where ``robot`` takes its neighbours' heartbeats, and the answers to its claims."""
+    return names.of_robot(robot, "heartbeats")

@@ -1,4 +1,4 @@
-"""The `coordinator` executable, which leads every session under fixed priorities."""
+"""The `coordinator` executable, which leads every transaction under fixed priorities."""
 
 from __future__ import annotations
 
@@ -16,8 +16,9 @@ from ccpa_ros.nodes.fleet.host import Host, new_incarnation
 from ccpa_ros.nodes.fleet.reporting import Diagnostics
 from ccpa_ros.nodes.fleet.tuning import Tunables
 from ccpa_ros.protocol.coordinator import Coordinator
-from ccpa_ros.protocol.events import Now
-from ccpa_ros.protocol.messages import Message, Session, Status
+from ccpa_ros.protocol.events import Message, Now
+from ccpa_ros.protocol.messages import Status
+from ccpa_ros.protocol.transaction import Transaction
 
 
 class CoordinatorNode:
@@ -36,8 +37,8 @@ class CoordinatorNode:
                 f"only priority has a coordinator, and the scenario says {scenario.coordination}",
             )
         self._host, self._diagnostics = Host(node, executor), Diagnostics(node, "coordinator")
-        tunables = Tunables(node, scenario.tuning, lambda *new: self.station.configure(*new))
-        self.station: Coordinator = Coordinator(
+        tunables = Tunables(node, scenario.tuning, lambda *new: self.machine.configure(*new))
+        self.machine: Coordinator = Coordinator(
             replace(scenario, tuning=tunables.tuning),
             new_incarnation(),
             tunables.settings,
@@ -47,16 +48,15 @@ class CoordinatorNode:
 
     def receive(self, message: Message, now: Now) -> bool:
         """See `Guest`."""
-        return self.station.receive(message, now)
+        return self.machine.receive(message, now)
 
     def tick(self, now: Now) -> None:
         """See `Guest`."""
-        self.station.tick(now)
-        for output in self.station.drain():
-            assert isinstance(output, Status | Session)
+        self.machine.tick(now)
+        for output in self.machine.drain():
+            assert isinstance(output, Status | Transaction)
             self._host.link.send(output)
-        session, reason = self.station.session, self.station.hindrance(now)
-        busy = session is not None and not session.is_over
+        reason, busy = self.machine.not_ready(now), self.machine.is_busy
         facts = {
             "state": "holding" if reason else "planning" if busy else "idle",
             "reason": reason,

@@ -1,4 +1,4 @@
-"""What the stations of one process share: the clock, the link, and the fleet's services."""
+"""What the nodes of one process share: the clock, the link, and the fleet's services."""
 
 from __future__ import annotations
 
@@ -13,10 +13,10 @@ from rclpy.node import Node
 from ccpa_ros.nodes.common import runtime
 from ccpa_ros.nodes.common.clock import FleetClock
 from ccpa_ros.nodes.fleet.link import Link
-from ccpa_ros.nodes.fleet.stop_switch import StopSwitch
-from ccpa_ros.protocol.events import Now
-from ccpa_ros.protocol.messages import Message
-from ccpa_ros.protocol.station import Station
+from ccpa_ros.nodes.fleet.orders import Orders
+from ccpa_ros.nodes.fleet.robot_link import BidClients
+from ccpa_ros.protocol.events import Message, Now
+from ccpa_ros.protocol.node import ProtocolNode
 
 _TICK_PERIOD = 0.05
 """In s on either clock, so that a fast simulation is watched as closely as a real fleet."""
@@ -29,17 +29,17 @@ _SET_BY = 0.05
 
 
 class Guest(Protocol):
-    """A station with its ROS side."""
+    """A node of the protocol, with its ROS side."""
 
     @property
-    def station(self) -> Station:
+    def machine(self) -> ProtocolNode:
         """The present one."""
 
     def receive(self, message: Message, now: Now) -> bool:
-        """See `Station.receive`."""
+        """See `ProtocolNode.receive`."""
 
     def tick(self, now: Now) -> None:
-        """Tick the station, and act on its outputs."""
+        """Tick the machine, and act on its outputs."""
 
 
 class Host:
@@ -50,35 +50,36 @@ class Host:
         self.on_clock: list[Callable[[Now], None]] = []
         self.clock = FleetClock(node, self._on_clock)
         self.link = Link(node, self._schedule)
+        self.bidders = BidClients(node, self.link)
         self._executor = executor
         self._node = node
         self._due: dict[Guest, None] = {}
-        self._is_scheduled, self._switch_updated = False, 0.0
+        self._is_scheduled, self._orders_updated = False, 0.0
         self._ticked = self._checked = self._vouched = self.clock.now()
         self.every(_TICK_PERIOD, self._on_timer)
-        self._switch = StopSwitch(node, lambda: [each.station for each in self.guests], self.now)
+        self._orders = Orders(node, lambda: [each.machine for each in self.guests], self.now)
 
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         """Call back regularly, even when simulated time stands still."""
         self._node.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def now(self) -> Now:
-        """The time, after every station has been told of any jump in it."""
+        """The time, after every guest has been told of any jump in it."""
         last, now = self._checked, self.clock.now()
         self._checked, step = now, now.time - last.time
         was_set = not self.clock.is_simulated and abs(step - now.steady + last.steady) > _SET_BY
         for guest in self.guests if was_set or not 0 <= step <= _TICK_PERIOD else ():
             # The clock leaps ahead over a suspended process, and the setpoint must not.
-            if was_set or not 0 <= step <= guest.station.view.roster.silence:
+            if was_set or not 0 <= step <= guest.machine.silence:
                 guest.tick(now)
         self._vouched = now
         return now
 
     def is_watching(self, now: Now) -> bool:
-        """Whether the stations have seen this real clock lately, with no jump since; any thread."""
+        """Whether the guests have seen this real clock lately, with no jump since; any thread."""
         last = self._vouched
         elapsed = now.steady - last.steady
-        silence = min(guest.station.view.roster.silence for guest in self.guests)
+        silence = min(guest.machine.silence for guest in self.guests)
         return elapsed <= silence / 2 and abs(now.time - last.time - elapsed) <= _SET_BY
 
     def wake(self, guest: Guest) -> None:
@@ -99,9 +100,9 @@ class Host:
                 if guest.receive(message, now):
                     self._due[guest] = None
         self._is_scheduled = False
-        if now.steady - self._switch_updated > _TICK_PERIOD:
-            self._switch_updated = now.steady
-            self._switch.update(now)
+        if now.steady - self._orders_updated > _TICK_PERIOD:
+            self._orders_updated = now.steady
+            self._orders.update(now)
         deadline = time.monotonic() + _LONGEST_TURN
         for guest in list(self._due):
             del self._due[guest]

@@ -1,60 +1,58 @@
-"""Carries the protocol over DDS, for all the stations of one process."""
+"""Carries the protocol over DDS, for all the nodes of one process."""
 
 from __future__ import annotations
 
-import time
-from collections import deque
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
-from rclpy.task import Future
 
-from ccpa_ros import msg, srv
-from ccpa_ros.errors import InvalidValue
+from ccpa_ros import msg
 from ccpa_ros.nodes.common import graph
-from ccpa_ros.nodes.fleet import wire
-from ccpa_ros.protocol.messages import (
-    BidReply,
-    BidRequest,
-    Message,
-    PlanMessage,
-    Session,
-    Stage,
-    Status,
-)
+from ccpa_ros.nodes.fleet import wire, wire_claims, wire_transactions
+from ccpa_ros.protocol.claims import Claim, Heartbeat
+from ccpa_ros.protocol.events import Message
+from ccpa_ros.protocol.messages import PlanMessage, Relayed, Status
+from ccpa_ros.protocol.transaction import Transaction
 
-_OPEN_CALLS = 32
-"""Unanswered calls kept for each bidder. On a slow link the answer to an old repeat comes first."""
-
-_CHORUS = 0.05
+_ADDED_FIELDS = bytes(64)
+"""A status from an earlier release lacks the last fields. It is read, so that it can be refused."""
 
 
 class _Topic(NamedTuple):
     kind: Any
     qos: Any
     decode: Callable[[Any], Message]
-    limit: int
+    limit: int = wire.MAX_GOSSIP_BYTES
 
 
 _PLANS = _Topic(msg.Plan, graph.LATCHED_IN, wire.plan_from_ros, wire.MAX_PLAN_BYTES)
+_STATUS = _Topic(msg.Status, graph.GOSSIP, wire_claims.status_from_ros)
+_HEARTBEATS = _Topic(msg.Heartbeat, graph.GOSSIP, wire_claims.heartbeat_from_ros)
+_SESSIONS = _Topic(msg.Session, graph.GOSSIP, wire_transactions.transaction_from_ros)
 _TOPICS = {
     graph.PLANS: _PLANS,
     graph.DRAFTS: _PLANS,
-    graph.SESSIONS: _Topic(msg.Session, graph.GOSSIP, wire.session_from_ros, wire.MAX_GOSSIP_BYTES),
-    graph.STATUS: _Topic(msg.Status, graph.GOSSIP, wire.status_from_ros, wire.MAX_GOSSIP_BYTES),
+    graph.RELAYED: _PLANS._replace(qos=graph.REPORTS),
+    graph.CLAIMS: _Topic(msg.Claim, graph.GOSSIP, wire_claims.claim_from_ros),
+    graph.SESSIONS: _SESSIONS,
+    graph.STATUS: _STATUS,
 }
+
+
+class _Raw(NamedTuple):
+    name: str
+    topic: _Topic
+    data: bytes
 
 
 class Link:
     """Decodes a message at most once, and drops what no sound peer would send.
 
     Callbacks only file the bytes, and `collect` decodes them. A process that has fallen behind
-    thus skips all but the newest status of each peer, and catches up. What the stations of this
-    process send each other is passed on as it is, and its echo is never decoded.
+    thus skips all but the newest status of each peer, and catches up. What the nodes
+    of this process send each other is passed on as it is, and its echo is never decoded.
 
     Attributes:
         dropped: The number of messages that could not be used.
@@ -63,45 +61,63 @@ class Link:
     def __init__(self, node: Node, on_arrival: Callable[[], None]) -> None:
         self.dropped = 0
         self._node, self._on_arrival = node, on_arrival
-        self._status = node.create_publisher(msg.Status, graph.STATUS, graph.GOSSIP)
-        self._sessions = node.create_publisher(msg.Session, graph.SESSIONS, graph.GOSSIP)
-        self._clients: dict[str, tuple[Any, deque[Future]]] = {}
-        self._inbox: dict[object, Message | tuple[str, bytes]] = {}
+        self._publishers = {
+            name: node.create_publisher(_TOPICS[name].kind, name, _TOPICS[name].qos)
+            for name in (graph.STATUS, graph.SESSIONS, graph.CLAIMS, graph.RELAYED)
+        }
+        self._addressees: dict[str, Any] = {}
+        self._inbox: dict[object, Message | _Raw] = {}
+        self._local_robots: set[str] = set()
         self._local_runs: set[tuple[bytes, int]] = set()
-        self._last_session: tuple[Session | None, float] = None, 0.0
-        for topic, (kind, qos, _, _) in _TOPICS.items():
-            node.create_subscription(kind, topic, self._filer(topic), qos, raw=True)
+        for name, topic in _TOPICS.items():
+            self._subscribe(name, topic)
+
+    def host(self, robot: str) -> None:
+        """Take the heartbeats for a robot of this process."""
+        self._local_robots.add(robot)
+        self._subscribe(graph.heartbeats(robot), _HEARTBEATS)
+
+    def address(self, robot: str) -> Any:
+        """The publisher of heartbeats to ``robot``. Made early, it has been discovered in time."""
+        if robot not in self._addressees and robot not in self._local_robots:
+            topic = graph.heartbeats(robot)
+            self._addressees[robot] = self._node.create_publisher(
+                msg.Heartbeat, topic, graph.GOSSIP
+            )
+        return self._addressees.get(robot)
 
     def collect(self) -> list[Message]:
         """All that has arrived since the last time, in order."""
         inbox, self._inbox = self._inbox, {}
-        taken = (
-            self._decode(*each) if isinstance(each, tuple) else each for each in inbox.values()
-        )
+        taken = (self._decode(each) if isinstance(each, _Raw) else each for each in inbox.values())
         return [message for message in taken if message is not None]
 
-    def send(self, message: Status | Session | BidRequest) -> None:
-        """Publish a status or a session, or call a bidder; its reply is collected later."""
-        if isinstance(message, BidRequest):
-            self._invite(message)
+    def send(self, message: Status | Transaction | Claim | Heartbeat | Relayed) -> None:
+        """Publish a message, and pass it to the nodes of this process."""
+        if isinstance(message, Heartbeat):
+            if (publisher := self.address(message.to)) is None:
+                self.file(object(), message)
+            else:
+                publisher.publish(wire_claims.heartbeat_to_ros(message))
         elif isinstance(message, Status):
-            self._status.publish(wire.status_to_ros(message))
+            self._publishers[graph.STATUS].publish(wire_claims.status_to_ros(message))
             self.share(message)
-        elif not self._is_chorus(message):
-            self._sessions.publish(wire.session_to_ros(message))
-            self._file(object(), message)
+        else:
+            name, ros = _encode(message)
+            self._publishers[name].publish(ros)
+            self.file(object(), message)
 
     def share(self, message: Status | PlanMessage) -> None:
-        """Pass a message that has just been published to the stations of this process."""
+        """Pass a message that has just been published to the nodes of this process."""
         sender = message.robot.encode() + b"\0", message.incarnation
         self._local_runs.add(sender)
-        self._file(sender if isinstance(message, Status) else message, message)
+        self.file(sender if isinstance(message, Status) else message, message)
 
-    def expect_bids_from(self, robot: str) -> None:
-        """Start discovering the robot's service, so that the first auction need not wait."""
-        if robot not in self._clients:
-            client = self._node.create_client(srv.Bid, graph.bid_service(robot))
-            self._clients[robot] = client, deque()
+    def file(self, key: object, entry: Message | _Raw) -> None:
+        """Queue a message for `collect`, in place of any with the same ``key``."""
+        self._inbox.pop(key, None)
+        self._inbox[key] = entry
+        self._on_arrival()
 
     def drop(self, source: str, problem: object) -> None:
         """Count and report a message that cannot be used."""
@@ -110,109 +126,31 @@ class Link:
             f"dropped a message on {source}: {problem}", throttle_duration_sec=2.0
         )
 
-    def _is_chorus(self, session: Session) -> bool:
-        """Whether another station of this process has only just repeated it."""
-        (last, sent), now = self._last_session, time.monotonic()
-        if last is not None and last.progress == session.progress and now - sent < _CHORUS:
-            return True
-        self._last_session = session, now
-        return False
-
-    def _filer(self, topic: str) -> Callable[[bytes], None]:
-        limit = _TOPICS[topic].limit
-
-        def file(data: bytes) -> None:
-            if len(data) > limit:
-                self.drop(topic, f"it has {len(data)} bytes, and the limit is {limit}")
+    def _subscribe(self, name: str, topic: _Topic) -> None:
+        def take(data: bytes) -> None:
+            if len(data) > topic.limit:
+                self.drop(name, f"it has {len(data)} bytes, and the limit is {topic.limit}")
                 return
-            sender = None if topic == graph.SESSIONS else wire.peek_sender(data)
-            if sender not in self._local_runs:
-                self._file(sender if sender and topic == graph.STATUS else data, (topic, data))
+            sender = None if topic is _SESSIONS else wire.peek_sender(data)
+            if sender in self._local_runs:
+                return
+            self.file(sender if sender and topic is _STATUS else data, _Raw(name, topic, data))
 
-        return file
+        self._node.create_subscription(topic.kind, name, take, topic.qos, raw=True)
 
-    def _file(self, key: object, entry: Message | tuple[str, bytes]) -> None:
-        self._inbox.pop(key, None)
-        self._inbox[key] = entry
-        self._on_arrival()
-
-    def _decode(self, topic: str, data: bytes) -> Message | None:
-        kind, _, decode, _ = _TOPICS[topic]
+    def _decode(self, raw: _Raw) -> Message | None:
+        name, topic, data = raw
         try:
-            return decode(deserialize_message(data, kind))
+            padded = data + _ADDED_FIELDS if topic is _STATUS else data
+            return topic.decode(deserialize_message(padded, topic.kind))
         except (ValueError, RuntimeError, SystemError) as error:
-            self.drop(topic, error)
+            self.drop(name, error)
             return None
 
-    def _invite(self, request: BidRequest) -> None:
-        self.expect_bids_from(request.bidder)
-        client, calls = self._clients[request.bidder]
-        if not client.service_is_ready():
-            return
-        if len(calls) >= _OPEN_CALLS:
-            client.remove_pending_request(calls.popleft())
-        calls.append(client.call_async(wire.bid_request_to_ros(request)))
-        calls[-1].add_done_callback(partial(self._take_bid, request))
 
-    def _take_bid(self, request: BidRequest, call: Future) -> None:
-        response = call.result()
-        if response is None or not response.answered:
-            return
-        try:
-            reply = BidReply(
-                request.caller, request.bidder, request.session, request.turn, response.bid
-            )
-        except InvalidValue as error:
-            self.drop(graph.bid_service(request.bidder), error)
-        else:
-            self._file(reply, reply)
-
-
-class RobotLink:
-    """A robot's own ends of the link: its latched plans, and its Bid service."""
-
-    def __init__(
-        self, node: Node, robot: str, link: Link, deliver: Callable[[Message], bool]
-    ) -> None:
-        self._robot, self._link, self._deliver = robot, link, deliver
-        self._plans = node.create_publisher(msg.Plan, graph.PLANS, graph.LATCHED_OUT)
-        self._drafts = node.create_publisher(msg.Plan, graph.DRAFTS, graph.LATCHED_OUT)
-        self._open: tuple[BidRequest, Future] | None = None
-        node.create_service(
-            srv.Bid, graph.bid_service(robot), self._bid, callback_group=ReentrantCallbackGroup()
-        )
-
-    def send(self, message: Message) -> None:
-        """Send anything that the robot's agent emits."""
-        if isinstance(message, PlanMessage):
-            committed = message.stage in (Stage.CERTIFIED, Stage.HOLD)
-            (self._plans if committed else self._drafts).publish(wire.plan_to_ros(message))
-            self._link.share(message)
-        elif not isinstance(message, BidReply):
-            self._link.send(message)
-        elif self._open is not None:
-            request, _ = self._open
-            if (request.session, request.turn) == (message.session, message.turn):
-                self._answer(srv.Bid.Response(answered=True, bid=float(message.bid)))
-
-    def close(self) -> None:
-        """Let go of a caller that still waits."""
-        self._answer(srv.Bid.Response())
-
-    async def _bid(self, ros: srv.Bid.Request, unanswered: srv.Bid.Response) -> srv.Bid.Response:
-        try:
-            request = wire.bid_request_from_ros(ros, self._robot)
-        except InvalidValue as error:
-            self._link.drop(graph.bid_service(self._robot), error)
-            return unanswered
-        self.close()
-        answer = Future()
-        self._open = request, answer
-        if not self._deliver(request):
-            self.close()
-        return await answer
-
-    def _answer(self, response: srv.Bid.Response) -> None:
-        if self._open is not None:
-            (_, answer), self._open = self._open, None
-            answer.set_result(response)
+def _encode(message: Transaction | Claim | Relayed) -> tuple[str, Any]:
+    if isinstance(message, Transaction):
+        return graph.SESSIONS, wire_transactions.transaction_to_ros(message)
+    if isinstance(message, Claim):
+        return graph.CLAIMS, wire_claims.claim_to_ros(message)
+    return graph.RELAYED, wire.plan_to_ros(message.plan)

@@ -1,4 +1,4 @@
-"""Tells people what a station is doing: /diagnostics, the log, and a robot's path."""
+"""Tells people what a node is doing: /diagnostics, the log, and a robot's path."""
 
 from __future__ import annotations
 

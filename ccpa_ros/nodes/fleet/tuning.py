@@ -1,4 +1,4 @@
-"""The parameters that may change while a station runs."""
+"""The parameters that may change while a node runs."""
 
 from __future__ import annotations
 

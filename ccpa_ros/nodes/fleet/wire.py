@@ -1,4 +1,4 @@
-"""Converts the protocol's messages to and from their ROS types.
+"""Converts plans to and from their ROS type, and holds what the other conversions share.
 
 Every ``*_from_ros`` function raises `InvalidValue` for what no sound peer would send.
 """
@@ -12,42 +12,28 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ccpa_ros import msg, srv
-from ccpa_ros.coordination.draft import Call, Token, Verdict
+from ccpa_ros import msg
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.forecast import MAX_PIECES, Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.values import Array
-from ccpa_ros.protocol.messages import (
-    MAX_ROBOTS,
-    BidRequest,
-    Cause,
-    Departure,
-    Member,
-    Phase,
-    PlanMessage,
-    Session,
-    SessionId,
-    Stage,
-    Status,
-    StopOrder,
-    Vote,
-)
+from ccpa_ros.protocol.messages import PlanMessage, Stage
+from ccpa_ros.protocol.transaction import MAX_ROBOTS
 
 MAX_PLAN_BYTES = MAX_PIECES * (8 * (1 + 3) + 1 + 8 * (1 + 3 + 1 + 9)) + 1024
 """The size of the largest valid plan. Anything larger is dropped before it is decoded."""
 
 MAX_GOSSIP_BYTES = 1 << 20
-"""Likewise for a status or a session."""
+"""Likewise for the other messages."""
 
-_MAX_TEXT = 2000
+MAX_TEXT = 2000
 """Characters kept of a peer's explanation."""
 
 _Choice = TypeVar("_Choice", bound=IntEnum)
 
 
 def peek_sender(data: bytes) -> tuple[bytes, int] | None:
-    """The robot and incarnation with which a serialised status or plan begins, if it is in
+    """The robot and incarnation with which a serialised message begins, if it is in
     little-endian CDR: a header, then a counted string and an integer that is aligned to 8 bytes.
     """
     if not data.startswith(b"\x00\x01"):
@@ -97,7 +83,7 @@ def plan_from_ros(ros: msg.Plan) -> PlanMessage:
         _shaped("errors", ros.errors, n),
         _shaped("covariances", ros.covariances, n, d, d),
     )
-    stage = _choice("stage", Stage, ros.stage)
+    stage = choice("stage", Stage, ros.stage)
     return PlanMessage(
         ros.robot,
         ros.incarnation,
@@ -109,171 +95,6 @@ def plan_from_ros(ros: msg.Plan) -> PlanMessage:
         forecast,
         ros.downwash,
     )
-
-
-def status_to_ros(status: Status) -> msg.Status:
-    """For /ccpa/status."""
-    return msg.Status(
-        robot=status.robot,
-        incarnation=status.incarnation,
-        sequence=status.sequence,
-        stamp=float(status.stamp),
-        sim_time=status.sim_time,
-        terms=status.terms,
-        committed=status.committed,
-        pending=status.pending,
-        position=array("d", status.position),
-        wanting=bool(status.wanting),
-        movable=bool(status.movable),
-        hindrance=status.hindrance,
-        session=_id_to_ros(status.session),
-        phase=int(status.phase),
-        turn=status.turn,
-        engaged=bool(status.engaged),
-        draft=status.draft,
-        vote=int(status.vote),
-        objection=status.objection,
-        missing=list(status.missing),
-        vouches=list(status.vouches),
-        departures=[
-            msg.Departure(
-                robot=each.robot,
-                incarnation=each.incarnation,
-                sequence=each.sequence,
-                position=array("d", each.position),
-                diameter=float(each.diameter),
-                variance=float(each.variance),
-                downwash=float(each.downwash),
-            )
-            for each in status.departures
-        ],
-        stop_serial=status.stop.serial,
-        stopped=status.stop.stopped,
-        stop_time=float(status.stop.time),
-    )
-
-
-def status_from_ros(ros: msg.Status) -> Status:
-    """The inverse of `status_to_ros`."""
-    return Status(
-        robot=ros.robot,
-        incarnation=ros.incarnation,
-        sequence=ros.sequence,
-        stamp=ros.stamp,
-        sim_time=ros.sim_time,
-        terms=ros.terms,
-        committed=ros.committed,
-        pending=ros.pending,
-        position=tuple(ros.position),
-        wanting=ros.wanting,
-        movable=ros.movable,
-        hindrance=ros.hindrance[:_MAX_TEXT],
-        session=_id_from_ros(ros.session),
-        phase=_choice("phase", Phase, ros.phase),
-        turn=ros.turn,
-        engaged=ros.engaged,
-        draft=ros.draft,
-        vote=_choice("vote", Vote, ros.vote),
-        objection=ros.objection[:_MAX_TEXT],
-        missing=tuple(ros.missing),
-        vouches=tuple(ros.vouches),
-        departures=tuple(
-            Departure(
-                d.robot,
-                d.incarnation,
-                d.sequence,
-                tuple(d.position),
-                d.diameter,
-                d.variance,
-                d.downwash,
-            )
-            for d in _limited("departures", ros.departures)
-        ),
-        stop=StopOrder(ros.stop_serial, ros.stopped, ros.stop_time),
-    )
-
-
-def session_to_ros(session: Session) -> msg.Session:
-    """For /ccpa/sessions."""
-    token = session.token
-    return msg.Session(
-        id=_id_to_ros(session.id),
-        phase=int(session.phase),
-        turn=session.turn,
-        members=[
-            msg.Member(
-                name=member.name,
-                incarnation=member.incarnation,
-                basis=member.basis,
-                wanting=bool(member.wanting),
-                movable=bool(member.movable),
-                draft=member.draft,
-            )
-            for member in session.members
-        ],
-        branch_time=float(session.branch_time),
-        holder=token.holder,
-        queue=list(token.queue),
-        rounds=token.rounds,
-        verdict=int(token.verdict),
-        failure=token.reason,
-        culprits=list(token.culprits),
-        notes=token.notes,
-        cause=int(session.cause),
-        reason=session.reason,
-    )
-
-
-def session_from_ros(ros: msg.Session) -> Session:
-    """The inverse of `session_to_ros`."""
-    return Session(
-        id=_id_from_ros(ros.id),
-        phase=_choice("phase", Phase, ros.phase),
-        turn=_counter("turn", ros.turn),
-        members=tuple(
-            Member(m.name, m.incarnation, m.basis, m.wanting, m.movable, m.draft)
-            for m in _limited("members", ros.members)
-        ),
-        branch_time=ros.branch_time,
-        token=Token(
-            holder=ros.holder,
-            queue=_limited("queue", ros.queue),
-            rounds=_counter("rounds", ros.rounds),
-            verdict=_choice("verdict", Verdict, ros.verdict),
-            reason=ros.failure[:_MAX_TEXT],
-            culprits=_limited("culprits", ros.culprits),
-            notes=ros.notes,
-        ),
-        cause=_choice("cause", Cause, ros.cause),
-        reason=ros.reason[:_MAX_TEXT],
-    )
-
-
-def bid_request_to_ros(request: BidRequest) -> srv.Bid.Request:
-    """The bidder is not in the message: it is the one whose service is called."""
-    return srv.Bid.Request(
-        caller=request.caller,
-        session=_id_to_ros(request.session),
-        turn=request.turn,
-        bidders=list(request.call.bidders),
-        t=float(request.call.t),
-    )
-
-
-def bid_request_from_ros(ros: srv.Bid.Request, bidder: str) -> BidRequest:
-    """The inverse of `bid_request_to_ros`."""
-    call = Call(_limited("bidders", ros.bidders), ros.t)
-    return BidRequest(ros.caller, bidder, _id_from_ros(ros.session), ros.turn, call)
-
-
-def _id_to_ros(session: SessionId) -> msg.SessionId:
-    return msg.SessionId(
-        number=session.number, leader=session.leader, incarnation=session.incarnation
-    )
-
-
-def _id_from_ros(ros: msg.SessionId) -> SessionId:
-    return SessionId(ros.number, ros.leader, ros.incarnation)
 
 
 def _flat(values: Array) -> array[float]:
@@ -288,21 +109,16 @@ def _shaped(key: str, values: Sequence[float], *shape: int) -> Array:
         raise InvalidValue(key, f"needs {wanted} values, not {len(values)}") from None
 
 
-def _choice(key: str, choices: type[_Choice], value: int) -> _Choice:
+def choice(key: str, choices: type[_Choice], value: int) -> _Choice:
+    """The member of ``choices`` with that value."""
     try:
         return choices(value)
     except ValueError:
         raise InvalidValue(key, f"{value} is not a known value") from None
 
 
-def _counter(key: str, value: int) -> int:
-    """Leave room to count on: the message could not carry the next value."""
-    if value >= 2**62:
-        raise InvalidValue(key, "is out of range")
-    return value
-
-
-def _limited(key: str, items: Sequence[Any]) -> tuple[Any, ...]:
+def limited(key: str, items: Sequence[Any]) -> tuple[Any, ...]:
+    """``items``, unless they are more than a fleet can have."""
     if len(items) > MAX_ROBOTS:
         raise InvalidValue(key, f"may list at most {MAX_ROBOTS} robots, not {len(items)}")
     return tuple(items)

@@ -11,21 +11,23 @@ from rclpy.executors import Executor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from ccpa_ros import srv
 from ccpa_ros.connection.names import namespace as fleet_namespace
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.files.scenario import load_scenario
+from ccpa_ros.model.occupancy import OccupancyMap
 from ccpa_ros.model.scenario import Scenario
-from ccpa_ros.nodes.common import graph, runtime
+from ccpa_ros.nodes.common import runtime
 from ccpa_ros.nodes.common.parameters import declare, refuse_unknown
 from ccpa_ros.nodes.common.worker import Worker
 from ccpa_ros.nodes.fleet.host import Host
-from ccpa_ros.nodes.planning.robot_planner import RobotPlanner
+from ccpa_ros.nodes.fleet.keepout_input import listen_for_keepouts
+from ccpa_ros.nodes.planning.robot_planner import RobotPlanner, Workers
 from ccpa_ros.nodes.robot.streamer import Streamer
+from ccpa_ros.protocol.agenda import LARGEST_GROUP
 from ccpa_ros.protocol.events import Now
 
 _KEEP_ALIVE_PERIOD = 0.02
-_LONGEST_EXIT, _LONGEST_LANDING = 4.0, 40.0
+_LONGEST_EXIT, _LONGEST_LANDING = 15.0, 40.0
 _FAREWELL = 0.2
 """Seconds in which the last commands and the departure get out, with a repeat or two."""
 _NO_SLACK = (
@@ -41,9 +43,10 @@ class Planners:
         self._executor = executor
         scenario, nodes = _make_nodes()
         first = next(iter(nodes.values()))
-        self._host, self._worker = Host(first, executor), Worker(executor)
+        self._host = Host(first, executor)
+        self._workers = Workers(Worker(executor), Worker(executor))
         self._robots = [
-            RobotPlanner(node, scenario, name, self._host, self._worker)
+            RobotPlanner(node, scenario, name, self._host, self._workers)
             for name, node in nodes.items()
         ]
         for node in nodes.values():
@@ -51,10 +54,7 @@ class Planners:
                 node, ("state", "frame", "command", "flight", "nav2", "protocol", "tuning")
             )
         self._host.guests += self._robots
-        for name in scenario.names if scenario.coordination == "auction" else ():
-            if list(nodes) != [name]:
-                self._host.link.expect_bids_from(name)
-        first.create_service(srv.Remove, graph.REMOVE, self._remove)
+        self._connect(first, scenario, list(nodes))
         if scenario.timing_slack == 0 and not self._host.clock.is_simulated:
             first.get_logger().warning(_NO_SLACK)
         self._streamers: list[Streamer] = []
@@ -80,9 +80,24 @@ class Planners:
                 for robot in self._robots:
                     robot.driver.hand_back(self._host.clock.now())
                 time.sleep(_FAREWELL)
-            self._worker.close()
+            for worker in self._workers:
+                worker.close()
             for robot in self._robots:
                 robot.destroy()
+
+    def _connect(self, node: Node, scenario: Scenario, ours: list[str]) -> None:
+        """In a large fleet few pairs ever bid, so their clients are made when they are needed."""
+        host, is_small = self._host, len(scenario.names) <= LARGEST_GROUP
+        for name in scenario.names:
+            host.link.address(name)
+            if is_small and scenario.coordination == "auction" and ours != [name]:
+                host.bidders.expect(name)
+        frame = self._robots[0].driver.input.shared
+        listen_for_keepouts(node, frame, scenario.dimension, self._close_areas, host.link.drop)
+
+    def _close_areas(self, layer: OccupancyMap) -> None:
+        for robot in self._robots:
+            robot.close_areas(layer)
 
     def _start_streams(self) -> None:
         if self._host.clock.is_simulated:
@@ -101,26 +116,17 @@ class Planners:
     def _command(self, robots: list[RobotPlanner]) -> None:
         now = self._host.now()
         for robot in robots:
-            robot.driver.command(robot.station, now)
+            robot.driver.command(robot.agent, now)
 
     def _command_those_due(self, now: Now) -> None:
         for robot in self._robots:
             if robot.driver.is_due(now):
-                robot.driver.command(robot.station, now)
+                robot.driver.command(robot.agent, now)
 
     def _keep_alive(self) -> None:
         now = self._host.now()
         for robot in self._robots:
-            robot.driver.keep_alive(robot.station, now)
-
-    def _remove(self, request: srv.Remove.Request, reply: srv.Remove.Response) -> object:
-        now = self._host.now()
-        refusals = [robot.station.remove(request.robot, now) for robot in self._robots]
-        # Every planner is asked, and may have heard of the removal from a quicker one already.
-        gone = self._robots[0].station.view.roster.departure(request.robot, now)
-        reply.success = gone is not None and not gone.position
-        reply.message = f"{request.robot} is off the floor" if reply.success else refusals[0]
-        return reply
+            robot.driver.keep_alive(robot.agent, now)
 
 
 def _make_nodes() -> tuple[Scenario, dict[str, Node]]:

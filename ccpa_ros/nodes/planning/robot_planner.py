@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
@@ -15,47 +15,56 @@ from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from ccpa_ros.connection import names
+from ccpa_ros.execution.braking import longest_stop
 from ccpa_ros.flight.landing import Approach, Landing
+from ccpa_ros.model.occupancy import OccupancyMap
 from ccpa_ros.model.robot import Goal, Robot
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.nodes.common.parameters import declare
 from ccpa_ros.nodes.common.worker import Worker
 from ccpa_ros.nodes.fleet.host import Host, new_incarnation
-from ccpa_ros.nodes.fleet.link import RobotLink
 from ccpa_ros.nodes.fleet.reporting import RobotReporter
+from ccpa_ros.nodes.fleet.robot_link import RobotLink
 from ccpa_ros.nodes.fleet.tuning import Tunables
 from ccpa_ros.nodes.planning.flight import Flight
 from ccpa_ros.nodes.planning.goals import GoalServer
 from ccpa_ros.nodes.robot.driver import Driver
 from ccpa_ros.protocol.agent import LEFT, Agent
-from ccpa_ros.protocol.events import Activity, Ending, Job, Now, Result
-from ccpa_ros.protocol.messages import Message, PlanMessage
+from ccpa_ros.protocol.events import Activity, Ending, Job, Message, Now, Result
+from ccpa_ros.protocol.messages import PlanMessage
 
 _REPORT_PERIOD = 0.2
 _LONGEST_STOP = 1.0
-"""Steady seconds beyond the brake time that a leaving robot is given to come to rest."""
+"""Steady seconds beyond its longest stop that a leaving robot is given to come to rest."""
 
 _Value = TypeVar("_Value")
+
+
+class Workers(NamedTuple):
+    """The planning threads of a process. A check must not wait behind another robot's search."""
+
+    searches: Worker
+    checks: Worker
 
 
 class RobotPlanner:
     """The node /<robot>/planner.
 
     Attributes:
-        station: Its agent. A robot that leaves and joins again gets a new one.
+        agent: Its planner. A robot that leaves and joins again gets a new one.
     """
 
     def __init__(
-        self, node: Node, scenario: Scenario, name: str, host: Host, worker: Worker
+        self, node: Node, scenario: Scenario, name: str, host: Host, workers: Workers
     ) -> None:
-        self._node, self._scenario, self._host, self._worker = node, scenario, host, worker
+        self._node, self._scenario, self._host, self._workers = node, scenario, host, workers
         self.driver = Driver(node, scenario.robot(name), host.clock)
-        self._tunables = Tunables(node, scenario.tuning, lambda *new: self.station.configure(*new))
+        self._tunables = Tunables(node, scenario.tuning, lambda *new: self.agent.configure(*new))
         self._flight = Flight(node, scenario, self.driver)
-        self.station = self._flight.start(self.driver.robot, self._agent_for)
+        self.agent = self._flight.start(self.driver.robot, self._agent_for)
         if declare(node, "start_stopped", False, "Hold the whole fleet until /ccpa/resume."):
-            self.station.order_stop(True, host.now())
-        self._link = RobotLink(node, name, host.link, self._deliver)
+            self.agent.order_stop(True, host.now())
+        self._link = RobotLink(node, name, host.link, host.bidders, self._deliver)
         self._reporter = RobotReporter(node, name, self.driver.input.shared)
         self._goals = GoalServer(
             node, self.driver, self._request, self._cancel, lambda e: self._reporter.ended(e, True)
@@ -73,13 +82,23 @@ class RobotPlanner:
         self._landing: Landing | None = None
         self._describe_body(scenario.robot(name))
 
+    @property
+    def machine(self) -> Agent:
+        """See `Guest`."""
+        return self.agent
+
+    def close_areas(self, layer: OccupancyMap) -> None:
+        """See `Agent.close_areas`."""
+        self._safely(self.agent.close_areas, layer, self._host.now())
+        self._host.wake(self)
+
     def receive(self, message: Message, now: Now) -> bool:
         """See `Guest`."""
-        return bool(self._safely(self.station.receive, message, now))
+        return bool(self._safely(self.agent.receive, message, now))
 
     def tick(self, now: Now) -> None:
         """See `Guest`."""
-        agent = self.station
+        agent = self.agent
         self._safely(self.driver.sense, agent, now)
         self._safely(agent.tick, now)
         self._safely(self._dispatch, now)
@@ -95,17 +114,18 @@ class RobotPlanner:
         self._landing = self._flight.land(now, is_final)
         if self._released is None:
             self._released = Future()
-            self._release_by = now.steady + self._tunables.settings.brake_time + _LONGEST_STOP
+            stop = longest_stop(self.agent.pilot.robot, self._tunables.settings)
+            self._release_by = now.steady + stop + _LONGEST_STOP
             if self._landing is None:
-                self.station.leave(now)
+                self.agent.leave(now)
             self._host.wake(self)
         return self._released
 
     @property
     def is_landing(self) -> bool:
         """Whether a drone that is leaving may yet come down; not if simulated time has ended."""
-        view, clock = self.station.view, self._host.clock
-        has_ended = clock.is_simulated and view.clock.trouble(clock.now(), view.roster.silence)
+        clock = self._host.clock
+        has_ended = clock.is_simulated and self.agent.clock_trouble(clock.now())
         return self._landing is not None and self.driver.in_control and not has_ended
 
     def destroy(self) -> None:
@@ -115,7 +135,7 @@ class RobotPlanner:
 
     def _release(self, released: Future, now: Now) -> None:
         if (landing := self._landing) is None:
-            is_done = not self.station.pilot.is_moving(now) or now.steady > self._release_by
+            is_done = not self.agent.pilot.is_moving(now) or now.steady > self._release_by
         elif landing.state is Approach.REFUSED:
             self._released = self._landing = None
             released.set_result(landing.problem)
@@ -135,7 +155,7 @@ class RobotPlanner:
                 self._failure = f"the planner failed with {error!r}: call leave, then join"
                 where = traceback.format_tb(error.__traceback__)
                 self._node.get_logger().error("".join([f"{self._failure}\n", *where]))
-                self.station.leave(self._host.clock.now())
+                self.agent.leave(self._host.clock.now())
             return None
 
     def _agent_for(self, robot: Robot) -> Agent:
@@ -154,12 +174,13 @@ class RobotPlanner:
             log.warning("no max_speed: plans may ask for any speed, which a real robot cannot keep")
 
     def _dispatch(self, now: Now) -> None:
-        agent = self.station
+        agent = self.agent
         is_news = agent.committed is not self._shown
         endings = []
         for output in agent.drain():
             if isinstance(output, Job):
-                self._worker.submit(output.work, partial(self._finish, agent, output))
+                worker = self._workers.checks if output.is_brief else self._workers.searches
+                worker.submit(output.work, partial(self._finish, agent, output))
             elif isinstance(output, Ending):
                 endings.append(output)
             else:
@@ -176,23 +197,17 @@ class RobotPlanner:
             self._report(now)
 
     def _report(self, now: Now) -> None:
-        self._reported, report = now.steady, self._flight.describe(self.station.report(now))
+        self._reported, report = now.steady, self._flight.describe(self.agent.report(now))
         if self._failure or (self._released and not self.is_landing):
             reason = self._failure or LEFT
             report = replace(report, activity=Activity.HOLDING, reason=reason)
-        elif self.driver.input.problem and "odometry" in report.reason:
+        elif self.driver.input.problem and report.lacks_odometry and report.reason:
             report = replace(report, reason=f"{report.reason}: {self.driver.input.problem}")
-        roster = self.station.view.roster
-        silent = [
-            name
-            for name in roster.names(now)
-            if not roster.departure(name, now)
-            and not ((peer := roster.peer(name)) and roster.is_live(peer, now))
-        ]
+        silent = [name for name, is_heard in self.agent.audible(now).items() if not is_heard]
         link = {
             "dropped": self._host.link.dropped,
-            "stopped": str(self.station.stop.stopped).lower(),
-            "silent": " ".join(name for name in silent if name != self.station.view.name),
+            "stopped": str(report.is_stopped).lower(),
+            "silent": " ".join(name for name in silent if name != self.agent.name),
         }
         self._reporter.update(report, link, now)
         self._goals.give_feedback(report)
@@ -210,14 +225,14 @@ class RobotPlanner:
     def _request(self, goals: Sequence[Goal]) -> int | Ending:
         self._host.wake(self)
         self._reporter.forget_refusal()
-        number = self._safely(self._flight.request, self.station, goals, self._host.now())
+        number = self._safely(self._flight.request, self.agent, goals, self._host.now())
         return number or Ending(-1, Result.SHUT_DOWN, self._failure)
 
     def _cancel(self, request: int) -> None:
         # It may have just been pre-empted, and its successor must not be cancelled in its place.
         self._safely(self._dispatch, now := self._host.now())
         if self._goals.is_open(request):
-            self._safely(self.station.cancel, now)
+            self._safely(self.agent.cancel, now)
             self._host.wake(self)
 
     async def _on_leave(self, _: Trigger.Request, reply: Trigger.Response) -> Trigger.Response:
@@ -236,10 +251,10 @@ class RobotPlanner:
         else:
             # The caller vouches for where the robot is now, in place of the scenario's start.
             here = position[: robot.plant.dimension]
-            former = self.station
-            self.station = self._flight.start(replace(robot, start=here, goals=()), self._agent_for)
-            self.station.view.roster.departures.update(former.view.roster.departures)
-            self.station.stop, self._released, self._failure = former.stop, None, ""
+            former = self.agent
+            self.agent = self._flight.start(replace(robot, start=here, goals=()), self._agent_for)
+            self.agent.inherit(former)
+            self._released, self._failure = None, ""
             self._landing = None
             self.driver.take_control()
             reply.success, reply.message = True, "the robot is joining the fleet where it stands"

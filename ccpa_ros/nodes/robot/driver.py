@@ -107,7 +107,7 @@ class Driver:
 
     def sense(self, agent: Agent, now: Now) -> None:
         """Pass on any new measurement."""
-        self._briefing.update(agent.pilot, agent.view.roster.silence)
+        self._briefing.update(agent.pilot, agent.silence)
         if (pose := self.input.read()) is not None:
             self._observe(agent, pose, now)
         if self._base is not None:
@@ -118,10 +118,7 @@ class Driver:
         d, position, covariance = self.robot.plant.dimension, pose.position, pose.covariance
         if not np.isfinite(position).all() or (self._base and not pose.is_finite):
             position = np.full(3, np.nan)
-        elif (
-            abs(pose.time - now.time)
-            <= agent.view.settings.odometry_timeout * agent.view.clock.pace
-        ):
+        elif abs(pose.time - now.time) <= agent.settings.odometry_timeout * agent.pace:
             self.pose, self._heard = pose, now.steady
             self._pose_output.show(pose, now.steady)
             if self._base is not None:
@@ -216,13 +213,13 @@ class Driver:
             # A second node for one robot must not fight the first with zeros.
             self._is_steering = False
             return
-        view, self._is_steering = agent.view, True
+        settings, self._is_steering = agent.settings, True
         # A robot whose odometry fails finishes its stop by dead reckoning.
-        blind = view.settings.odometry_timeout + longest_stop(self.robot, view.settings)
+        blind = settings.odometry_timeout + longest_stop(self.robot, settings)
         self._may_move = (
             self.pose is not None
             and now.time - self.pose.time <= blind
-            and not view.clock.trouble(now, view.roster.silence)
+            and not agent.clock_trouble(now)
             and not agent.must_stand_still(now)
         )
         self._send_velocity(base, agent, now, self._may_move)

@@ -38,4 +38,4 @@ class Streamer:
         now = self._host.clock.now()
         is_watched = self._host.is_watching(now)
         for robot in self._robots:
-            robot.driver.stream(robot.station, now, is_watched)
+            robot.driver.stream(robot.agent, now, is_watched)
