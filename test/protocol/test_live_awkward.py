@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from invariants import Watch
-from virtual_fleet import STEP, Fleet, crossing, scenario_of
+from virtual_fleet import JUNCTION, STEP, Fleet, crossing, scenario_of
 
 from ccpa_ros.coordination.draft import COORDINATOR
 from ccpa_ros.coordination.negotiator import Negotiator
@@ -211,7 +211,7 @@ def test_an_inconsistent_transaction_raises_nothing_and_blocks_nothing(oddity, m
 
 
 def test_a_bid_that_is_not_finite_ends_the_transaction_and_not_the_planner(monkeypatch):
-    fleet, bids = Fleet(crossing(2, timing_slack=1.0)), []
+    fleet, bids = Fleet(scenario_of(JUNCTION, resolution="wait", horizon=10.0)), []
     with monkeypatch.context() as patch:
         patch.setattr(Negotiator, "bid", lambda *_: bids.append(1) or float("inf"))
         assert fleet.run(5, until=lambda: len(bids) > 1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from invariants import Watch
-from virtual_fleet import Fleet, crossing, scenario_of
+from virtual_fleet import JUNCTION, Fleet, crossing, scenario_of
 
 from ccpa_ros.coordination.draft import COORDINATOR
 from ccpa_ros.errors import InvalidValue
@@ -122,8 +122,8 @@ def test_nobody_moves_before_a_planner_that_starts_late():
 
 
 def test_a_planner_killed_mid_auction_holds_up_nobody_and_carries_on_when_it_restarts():
-    # Four would take a roundabout, and need no auction.
-    fleet = watched(crossing(3, timing_slack=1.0))
+    trips = [*JUNCTION, ([5, 5], [6, 5])]
+    fleet = watched(scenario_of(trips, resolution="wait", horizon=10.0, timing_slack=1.0))
     invited = []
     fleet.taps.append(lambda _, out: isinstance(out, BidRequest) and invited.append(out.bidder))
     fleet.cut = lambda _, __, message: isinstance(message, BidRequest)

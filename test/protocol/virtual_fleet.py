@@ -23,6 +23,8 @@ from ccpa_ros.protocol.transaction import BidReply, BidRequest
 GAIN, NOISE, DIAMETER = 3.0, 0.0025, 0.5
 EPOCH = 1.8e9
 STEP = 0.05
+JUNCTION = [([-2, 0], [2, 0]), ([0, -2], [0, 2])]
+"""Two trips for which the method wait holds an auction."""
 
 _PLANT = Plant(2, GAIN, NOISE)
 _SUBSTEPS = STEP * (np.arange(10) + 0.5) / 10
