@@ -42,7 +42,7 @@ def write_fleet(folder, starts, goals):
     ]
     data = {"map": "site.yaml", "criterion": "tube", "timing_slack": 1.0, "defaults": ROBOT}
     # The budget is wall time, which a busy machine uses up.
-    data["tuning"] = {"time_budget": 600}
+    data["tuning"] = {"time_budget": 300}
     (folder / "fleet.yaml").write_text(yaml.safe_dump(data | {"robots": robots}))
     return folder / "fleet.yaml"
 
