@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from ccpa_ros.model.world import OccupancyMap, World
+from ccpa_ros.model.world import OccupancyMap, Polygon, World
+from ccpa_ros.nodes.observers import drawing
 from ccpa_ros.nodes.observers.map_message import map_message
 
 
@@ -15,3 +16,11 @@ def test_rviz_gets_every_layer_on_the_first_maps_grid():
     assert (info.origin.position.x, info.origin.orientation.z) == pytest.approx((10, 0.5**0.5))
     assert list(message.data) == [100, 100, 0, 0, 0, 0, 0, 100, 0, 0, 0, 100]
     assert map_message(World(), "site") is None
+
+
+def test_a_polygons_triangles_cover_its_area_and_face_up():
+    outline = Polygon([[0, 3], [1, 3], [1, 1], [4, 1], [4, 0], [0, 0]])
+    (marker,) = drawing.world(World([outline]))
+    a, b, c = np.array([[p.x, p.y, p.z] for p in marker.points]).reshape(-1, 3, 3).swapaxes(0, 1)
+    areas = np.cross(b - a, c - a)[:, 2] / 2
+    assert (areas.sum(), areas.min() >= 0) == (6, True)
