@@ -9,5 +9,5 @@ docs/protocol.md has the rules and their proof. From the bottom up:
   which takes part in the `negotiation` and then, as a `proposer`, votes.
 - Between transactions: the `lookout` and its `guard`, with the heartbeats of its `neighbours`.
 - The robot's own side: its `requests` and `keepout` areas, which the `applicant` plans for.
-- The whole: a `node` is a `coordinator` or an `agent`.
+- The whole: a `node` is a `coordinator` or a `voter`, and a voter with a robot is an `agent`.
 """

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from ccpa_ros.coordination.draft import COORDINATOR
 from ccpa_ros.execution.braking import longest_overrun
+from ccpa_ros.execution.course import Course
 from ccpa_ros.execution.inputs import Measurement, Now
 from ccpa_ros.execution.pilot import Pilot
 from ccpa_ros.execution.states import Halt, HaltCause
@@ -17,29 +17,27 @@ from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.scenario import Scenario, Tuning
 from ccpa_ros.model.values import Array
-from ccpa_ros.protocol import placement, quorum
+from ccpa_ros.protocol import placement
 from ccpa_ros.protocol.applicant import Applicant
-from ccpa_ros.protocol.claimant import Claimant
-from ccpa_ros.protocol.claims import Claim, Heartbeat
+from ccpa_ros.protocol.claims import Heartbeat
 from ccpa_ros.protocol.events import Job, Message, Report
 from ccpa_ros.protocol.guard import Guard
 from ccpa_ros.protocol.keepout import KeepOut
 from ccpa_ros.protocol.lookout import Lookout
 from ccpa_ros.protocol.messages import Departure, PlanMessage, Stage, Status
 from ccpa_ros.protocol.neighbours import Neighbours
-from ccpa_ros.protocol.node import ProtocolNode
 from ccpa_ros.protocol.participant import Exit, Participant, Parting, Role
 from ccpa_ros.protocol.report import describe
 from ccpa_ros.protocol.requests import LEFT as LEFT
 from ccpa_ros.protocol.requests import Requests
 from ccpa_ros.protocol.settings import Settings
 from ccpa_ros.protocol.transaction import BidReply, BidRequest, Transaction
-from ccpa_ros.protocol.whereabouts import Whereabouts, conflicts
-from ccpa_ros.protocol.witness import Witness
+from ccpa_ros.protocol.voter import Voter
+from ccpa_ros.protocol.whereabouts import Whereabouts
 
 
-class Agent(ProtocolNode):
-    """A `ProtocolNode` with a robot: it takes goals, joins transactions, and guards its plan."""
+class Agent(Voter):
+    """A `Voter` with a robot: it takes goals, joins transactions, and guards its plan."""
 
     def __init__(
         self,
@@ -53,11 +51,9 @@ class Agent(ProtocolNode):
         view, outbox = self.view, self._outbox
         self.pilot = pilot = Pilot(scenario, name, settings)
         self._areas, self._whereabouts = KeepOut(view), Whereabouts(view)
-        self._claimant = Claimant(view, outbox)
-        self._witness = Witness(view, self._claimant, outbox)
         self._neighbours = Neighbours(view, outbox)
         self._guard = Guard(view, self._whereabouts, self._neighbours)
-        self._lookout = Lookout(view, pilot, self._guard, self._areas)
+        self._lookout = Lookout(view, pilot, self._guard, self._whereabouts, self._areas)
         self._participant = Participant(view, self._claimant, self._whereabouts, outbox)
         self._requests = Requests(view, pilot, outbox)
         self._applicant = Applicant(
@@ -65,15 +61,8 @@ class Agent(ProtocolNode):
         )
         self._has_left = False
         self._departure: tuple[object, Departure] | None = None
-        self._braked_at: float | None = None
-        self._resent_at = -math.inf
         self._rounds = 0
         self.configure(settings, scenario.tuning)
-
-    @property
-    def committed(self) -> PlanMessage | None:
-        """The plan that the robot follows, as published; None until it knows where it is."""
-        return self._claimant.committed
 
     @property
     def plan(self) -> Plan | None:
@@ -105,23 +94,13 @@ class Agent(ProtocolNode):
 
     def receive(self, message: Message, now: Now) -> bool:
         """See `ProtocolNode.receive`. A `BidRequest` is answered later, through `drain`."""
-        if isinstance(message, Heartbeat):
-            if message.to != self.name:
-                return False
-            self.view.hear(message, now)
-            self._neighbours.hear(message, now)
-            return self._claimant.hear(message, now)
         if isinstance(message, BidRequest | BidReply):
             return self._participant.hear_auction(message)
-        if isinstance(message, Claim) and message.robot == self.name:
-            return self._outlive(message, now)
         is_due = super().receive(message, now)
-        if isinstance(message, Status) and message.robot != self.name:
+        if isinstance(message, Heartbeat):
+            self._neighbours.hear(message, now)
+        elif isinstance(message, Status):
             self._participant.hear_status(message)
-            self._witness.hear_status(message, now)
-            return self._resend(message, now) or is_due
-        if isinstance(message, Claim):
-            return self._witness.hear_claim(message) or is_due
         return (isinstance(message, Transaction) and self._participant.hear(message)) or is_due
 
     def observe(self, measured: Measurement, now: Now) -> bool:
@@ -164,18 +143,11 @@ class Agent(ProtocolNode):
 
     def obstruction(self, now: Now, downwash: float | None = None) -> str:
         """Why the committed course, with that downwash, is not proved clear of the others."""
-        membership, own = self.view.membership, self.committed
-        if own is None or not self._claimant.is_caught_up or membership.veto:
-            return self.not_ready(now) or "it has not caught up with the fleet"
+        own = self.committed
+        if own is None or not self._claimant.is_caught_up:
+            return self.pilot.unplaced or "it has not caught up with the fleet"
         body = own.body if downwash is None else replace(own.body, downwash=downwash)
-        others = [
-            presence
-            for name in membership.names
-            if name != self.name
-            for presence in self._whereabouts.of(name, name in membership.sound)
-        ]
-        found = conflicts(body, others, self.view.rules(), now.time)
-        return next((f"{presence.robot} is in the way" for presence in found), "")
+        return self.view.membership.veto or self._whereabouts.obstruction(body, now)
 
     def report(self, now: Now) -> Report:
         """The robot's state, and why it is holding."""
@@ -189,11 +161,7 @@ class Agent(ProtocolNode):
 
     def not_ready(self, now: Now) -> str:
         """See `ProtocolNode.not_ready`."""
-        troubles = self.view.membership.troubles
-        reason = self.pilot.unplaced or super().not_ready(now) or troubles.get(COORDINATOR, "")
-        if reason or self._has_left or (self._claimant.is_caught_up and not troubles):
-            return reason or (LEFT if self._has_left else "")
-        return quorum.shortfall(self.view, self._claimant.is_caught_up, self._claimant.witnesses())
+        return self.pilot.unplaced or (LEFT if self._has_left else super().not_ready(now))
 
     def _act(self, now: Now) -> None:
         pilot = self.pilot
@@ -207,24 +175,23 @@ class Agent(ProtocolNode):
             self._participant.invitation = None
             return
         self._on_halt(pilot.watch(now), now)
-        self._keep_standing(now)
-        self._witness.step(now)
+        if self._has_left:
+            self._depart(pilot.course, now)
+        else:
+            self._keep_claim(now)
         self._take_part(now)
         assert self.committed is not None
         self._on_halt(self._lookout.watch(self.committed, self.stop, now), now)
         self._stop_unaided(now)
         self._neighbours.step(pilot.is_under_way(now), now)
 
-    def _keep_standing(self, now: Now) -> None:
-        """Keep our claim and our knowledge of the silent up to date."""
-        if self._has_left:
-            return
-        if self.view.membership.departure(self.name) and self._claimant.pending is None:
-            # We were given up for gone.
+    def _depart(self, course: Course, now: Now) -> None:
+        """Say where the body stays, and again at rest: a wide ball could trap a neighbour."""
+        state = course, self.pilot.is_moving(now), self.pilot.robot
+        if self._departure is None or self._departure[0] != state:
             self._claimant.revise(now)
-        self._claimant.step(now)
-        if self._braked_at is not None and self.committed is not None:
-            self._whereabouts.note_barrier(self.committed, self._braked_at, now)
+            version = self.view.ledger.version(self.name)
+            self._departure = state, placement.departure(version, self.pilot.robot, course, now)
 
     def _take_part(self, now: Now) -> None:
         participant = self._participant
@@ -263,7 +230,7 @@ class Agent(ProtocolNode):
         self._claimant.commit(now)
         self._guard.restart(proposer.cleared, proposer.partners, transaction.deadline)
         self._applicant.committed(transaction, proposer.proposal, now)
-        self._rounds, self._braked_at = transaction.token.rounds, None
+        self._rounds, self._lookout.braked_at = transaction.token.rounds, None
         if not self._applicant.knew_the_areas:
             self._check_areas(now)
         elif self._areas.meets_at >= transaction.switch_time:
@@ -295,7 +262,7 @@ class Agent(ProtocolNode):
         self._participant.withdraw(halt.reason, now)
         self._requests.mission.interrupt(now.time)
         self._areas.meets_at = math.inf
-        self._braked_at = now.time if halt.cause is HaltCause.ORDERED else None
+        self._lookout.braked_at = now.time if halt.cause is HaltCause.ORDERED else None
         if halt.cause is HaltCause.OFF_TUBE:
             self._requests.rest(halt.was_under_way, now)
 
@@ -316,33 +283,17 @@ class Agent(ProtocolNode):
             self._requests.mission.interrupt(since)
             self._on_halt(halt, now)
 
-    def _outlive(self, claim: Claim, now: Now) -> bool:
-        """If an ended run holds our name under a greater incarnation, take a greater yet."""
-        view, theirs = self.view, claim.version.incarnation
-        running = [run.incarnation for run in view.membership.claimants(self.name, now)]
-        if not claim.is_relayed or not view.incarnation < theirs < 2**64 - 1 or theirs in running:
-            return False
+    def _reincarnate(self, incarnation: int, now: Now) -> None:
         self._on_halt(self.pilot.brake(f"two nodes claim the name {self.name}", now), now)
         self._participant.withdraw("it has restarted", now)
-        self._scheduler.abort_all("the leader has restarted")
-        self._lookout.former_runs.add(view.incarnation)
-        view.incarnation = theirs + 1
-        self._claimant.stand_down()
+        self._lookout.former_runs.add(self.view.incarnation)
+        super()._reincarnate(incarnation, now)
         if self.pilot.course is not None:
             self._hold(now)
-        return True
 
-    def _resend(self, status: Status, now: Now) -> bool:
-        """Repeat our claim and plans for a node that lacks them."""
-        claimant, negotiation = self._claimant, self._participant.negotiation
-        is_due = now.steady - self._resent_at >= self.view.settings.retry_period
-        if self.name not in status.missing or claimant.claim is None or not is_due:
-            return False
-        self._resent_at = now.steady
-        latest = claimant.pending or (negotiation.draft if negotiation else None)
-        self._outbox += filter(None, (claimant.committed, latest))
-        claimant.announce(now)
-        return True
+    def _latest_offer(self) -> PlanMessage | None:
+        negotiation = self._participant.negotiation
+        return super()._latest_offer() or (negotiation.draft if negotiation else None)
 
     def _is_interested(self) -> bool:
         is_busy = self._participant.role is not Role.IDLE or bool(self._scheduler.leaders)
@@ -351,31 +302,16 @@ class Agent(ProtocolNode):
     def _is_awaited(self) -> bool:
         ours = self._participant.transaction if self._participant.role is not Role.IDLE else None
         has_company = ours is not None and ours.names != [ours.id.leader]
-        return has_company or not self._claimant.is_caught_up or super()._is_awaited()
+        return has_company or self._has_left or super()._is_awaited()
 
     def _missing_drafts(self) -> list[str]:
         return self._participant.missing()
 
     def _describe(self, now: Now) -> dict[str, Any]:
-        claimant, claim, course = self._claimant, self._claimant.claim, self.pilot.course
         fields = super()._describe(now) | self._participant.describe()
         fields["vouches"] = placement.vouches(self.view, now)
-        if claim is not None:
-            versions = claim.committed, claim.pending, claim.version.revision
-            fields.update(zip(("committed", "pending", "revision"), versions, strict=True))
-        if claimant.is_caught_up:
-            fields["is_caught_up"] = True
-        elif (measured := self.pilot.tracker.latest) is not None:
+        if not self._claimant.is_caught_up and (measured := self.pilot.tracker.latest) is not None:
             fields["position"] = tuple(measured.position.tolist())
-        if not self._has_left:
-            return fields | self._requests.describe(now)
-        if claim is not None and course is not None:
-            # It is said again at rest: a wide ball could trap a neighbour.
-            state = course, self.pilot.is_moving(now), self.pilot.robot
-            if self._departure is None or self._departure[0] != state:
-                claimant.revise(now)
-                version = self.view.ledger.version(self.name)
-                self._departure = state, placement.departure(version, self.pilot.robot, course, now)
-                return self._describe(now)
+        if self._departure is not None:
             fields["departures"] += (self._departure[1],)
-        return fields
+        return fields if self._has_left else fields | self._requests.describe(now)

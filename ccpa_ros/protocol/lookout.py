@@ -12,6 +12,7 @@ from ccpa_ros.protocol.keepout import CLOSED_AHEAD, KeepOut
 from ccpa_ros.protocol.messages import PlanMessage, StopOrder
 from ccpa_ros.protocol.node import STOPPED
 from ccpa_ros.protocol.view import View
+from ccpa_ros.protocol.whereabouts import Whereabouts
 
 _SHORT_OF_AN_AREA = 0.3
 """Seconds of its plan that a robot leaves between its stop and a keep-out area."""
@@ -21,13 +22,17 @@ class Lookout:
     """Drives the pilot's own decisions, and returns the halts that come of them.
 
     Attributes:
+        braked_at: When the robot last braked along its path, if it has stood there since.
         former_runs: Incarnations of our name that are known to be no second node.
     """
 
-    def __init__(self, view: View, pilot: Pilot, guard: Guard, areas: KeepOut) -> None:
+    def __init__(
+        self, view: View, pilot: Pilot, guard: Guard, whereabouts: Whereabouts, areas: KeepOut
+    ) -> None:
+        self.braked_at: float | None = None
         self.former_runs: set[int] = set()
         self._view, self._pilot, self._guard, self._areas = view, pilot, guard, areas
-        self._started = math.inf
+        self._whereabouts, self._started = whereabouts, math.inf
 
     def must_stand_down(self, now: Now) -> bool:
         """Of two nodes with one name, the younger stands down, so that only one commands."""
@@ -57,6 +62,8 @@ class Lookout:
         """Brake if an order, the clock, a keep-out area or another robot calls for it."""
         view, pilot, pace = self._view, self._pilot, self._view.clock.pace
         if not pilot.is_under_way(now):
+            if self.braked_at is not None:
+                self._whereabouts.note_barrier(committed, self.braked_at, now)
             return None
         if trouble := view.clock.trouble(now, view.timing.silence):
             return pilot.freeze(trouble, now)

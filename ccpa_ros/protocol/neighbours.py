@@ -50,7 +50,8 @@ class Neighbours:
 
     def hear(self, heartbeat: Heartbeat, now: Now) -> None:
         """Note a robot that wants our heartbeats."""
-        if heartbeat.is_watching and heartbeat.robot in self._view.membership.live:
+        is_asked = heartbeat.is_watching and heartbeat.to == self._view.name
+        if is_asked and heartbeat.robot in self._view.membership.live:
             self._watchers[heartbeat.robot] = now.steady
 
     def step(self, is_moving: bool, now: Now) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from ccpa_ros.coordination.draft import COORDINATOR
 from ccpa_ros.execution.inputs import Now
 from ccpa_ros.model.scenario import Scenario, Tuning
 from ccpa_ros.protocol.claims import Claim
@@ -164,7 +165,10 @@ class ProtocolNode:
         """Why this node can have no part in a transaction, or ""."""
         if self.stop.stopped:
             return STOPPED
-        return self.clock_trouble(now) or self.view.membership.veto
+        membership = self.view.membership
+        return (
+            self.clock_trouble(now) or membership.veto or membership.troubles.get(COORDINATOR, "")
+        )
 
     def _announce(self, transaction: Transaction, now: Now) -> None:
         """Tell everyone of a new state; of a robot's own affair, only the first and the last."""

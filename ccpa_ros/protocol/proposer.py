@@ -76,12 +76,7 @@ class Proposer:
         """Work out the proposal that follows ``draft``."""
         view, assignment, movers = self._view, self._assignment, self._transaction.movers
         times = self._transaction.switch_time, now.time, view.scenario.goal_tolerance
-        others = [
-            presence
-            for name in view.membership.names
-            if name not in movers
-            for presence in self._whereabouts.of(name, name in view.membership.sound)
-        ]
+        others = self._whereabouts.of_all(but=movers)
         self._check(
             partial(propose, assignment, draft, view.rules(assignment.world), *times), others
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import lru_cache
@@ -99,6 +99,17 @@ class Whereabouts:
         if entry and status and status.incarnation != entry.claim.version.incarnation:
             found += _restarted(status, entry.committed)
         return found
+
+    def of_all(self, but: Collection[str]) -> list[Presence]:
+        """Of every robot ``but`` those, trusting the ones that can be heard."""
+        membership = self._view.membership
+        names = (name for name in membership.names if name not in but)
+        return [presence for name in names for presence in self.of(name, name in membership.sound)]
+
+    def obstruction(self, own: Body, now: Now) -> str:
+        """Who ``own`` is not proved to clear from now on, in words; or ""."""
+        found = conflicts(own, self.of_all(but=[own.name]), self._view.rules(), now.time)
+        return next((f"{presence.robot} is in the way" for presence in found), "")
 
     def note_barrier(self, hold: PlanMessage, braked_at: float, now: Now) -> None:
         """Our robot braked at ``braked_at``, along its path, and has stood on ``hold`` since.

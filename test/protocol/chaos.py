@@ -121,11 +121,11 @@ def _is_idle(report):
     return reached and report.activity is Activity.IDLE
 
 
-def failure(seed, faults=None):
-    """What went wrong with this seed, or ""."""
+def failure(seed, faults=None, is_brief=False):
+    """What went wrong with this seed, or "". A brief run ends with its faults."""
     chaos = Chaos(seed, faults)
     try:
-        chaos.run()
+        chaos.fleet.run(FAULTS_END) if is_brief else chaos.run()
     except Violation as violation:
         return f"seed {seed} ({', '.join(chaos.faults)}) {violation}"
     return ""

@@ -134,7 +134,7 @@ def test_a_robot_that_misses_the_decision_stops_short_of_the_switch(settings):
     fleet.run(4)
     old, decisions = fleet.agent("b").committed.forecast, []
     fleet.taps.append(lambda _, out: getattr(out, "is_over", False) and decisions.append(out))
-    fleet.cut = lambda _, __, message: getattr(message, "phase", None) is Phase.COMMITTED
+    fleet.cut = lambda _, __, message: getattr(message, "is_over", False)
     fleet.send_to("a", [14, 3])
     fleet.send_to("b", [14, 0])
     assert fleet.run(8, until=lambda: fleet.report("b").halts)

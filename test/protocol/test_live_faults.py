@@ -53,6 +53,7 @@ def test_the_others_go_round_a_robot_that_stops_dead_halfway(name, trips):
     assert fleet.run(40, until=lambda: fleet.has_arrived(*others))
     assert fleet.run(40, until=lambda: fleet.endings[name])
     assert fleet.results(name) == [Result.OFF_COURSE]
+    fleet.run(1)
     assert holds(fleet, name, "left its predicted tube")
 
 
