@@ -22,6 +22,8 @@ Colour = Sequence[float]
 _HEIGHT = 0.2
 """In m, of whatever has no extent along an axis."""
 _GREY = (0.35, 0.35, 0.38)
+_MOST_OUTLINES = 16
+"""Along one path. Every picture sends them all again."""
 _AIR = (0.3, 0.7, 0.9)
 _INKS = ((0.1, 0.1, 0.1), (0.75, 0.4, 0.0), (0.8, 0.0, 0.0))
 """For the diagnostic levels OK, WARN and ERROR."""
@@ -101,9 +103,12 @@ def tube(
 ) -> Marker:
     """Outlines along a path, seen from above: the body, grown by that many standard deviations."""
     rings = []
-    for index in _spaced(forecast.means, 2 * diameter, most=12):
-        axes, radii = _ellipsoid(forecast.covariances[index], diameter, deviations, 2)
-        ring = _xyz(forecast.means[index]) + _xyz((_CIRCLE * radii) @ axes.T)
+    travelled = _travelled(forecast.means)
+    count = min(int(travelled[-1] / (1.5 * diameter + 1e-3)) + 1, _MOST_OUTLINES)
+    marks = np.linspace(travelled[-1], 0.0, count)
+    for time in np.interp(marks, travelled, forecast.times):
+        axes, radii = _ellipsoid(forecast.covariance(time), diameter, deviations, 2)
+        ring = _xyz(forecast.mean(time)) + _xyz((_CIRCLE * radii) @ axes.T)
         rings.append(ring.repeat(2, axis=0)[1:-1])
     return _lines("tubes", number, Marker.LINE_LIST, colour, 0.3, np.vstack(rings), diameter / 30)
 
@@ -172,9 +177,13 @@ def _ellipsoid(
     return axes, diameter / 2 + deviations * np.sqrt(np.maximum(variances, 0.0))
 
 
+def _travelled(points: Array) -> Array:
+    return np.append(0.0, np.cumsum(lengths(np.diff(points, axis=0))))
+
+
 def _spaced(points: Array, spacing: float, most: int) -> list[int]:
     """Indices of the first point, the last, and others about ``spacing`` m apart along the way."""
-    travelled = np.append(0.0, np.cumsum(lengths(np.diff(points, axis=0))))
+    travelled = _travelled(points)
     if travelled[-1] < spacing / 10:
         return [len(points) - 1]
     marks = np.arange(0.0, travelled[-1], max(spacing, travelled[-1] / most))
