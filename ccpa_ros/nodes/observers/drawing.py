@@ -25,7 +25,7 @@ _GREY = (0.35, 0.35, 0.38)
 _MOST_OUTLINES = 16
 """Along one path. Every picture sends them all again."""
 _AIR = (0.3, 0.7, 0.9)
-_INKS = ((0.1, 0.1, 0.1), (0.75, 0.4, 0.0), (0.8, 0.0, 0.0))
+_INKS = ((0.1, 0.1, 0.1), (0.62, 0.3, 0.0), (0.8, 0.0, 0.0))
 """For the diagnostic levels OK, WARN and ERROR."""
 _CIRCLE = np.column_stack([f(np.linspace(0, 2 * np.pi, 25)) for f in (np.cos, np.sin)])
 _HUES = {"red": 0.0, "orange": 0.08, "yellow": 0.14, "green": 0.33, "blue": 0.62, "purple": 0.77}

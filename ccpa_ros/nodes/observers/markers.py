@@ -178,7 +178,7 @@ class Markers(Node):
         if not self._openings or time.monotonic() > self._drafted + _CONFLICT_SECONDS:
             return []
         if self._conflicts is None:
-            # Drafts count their times from the branch, which is about now.
+            # Drafts count their times from the switch time, which is about now.
             forecasts = {name: plan.forecast.shifted(-now) for name, plan in self._plans.items()}
             forecasts |= {name: draft.forecast for name, draft in self._openings.items()}
             known = self._plans | self._openings
@@ -186,10 +186,13 @@ class Markers(Node):
                 Body(name, known[name].diameter, each, downwash=known[name].downwash)
                 for name, each in forecasts.items()
             ]
+            # A first draft may be an outline, which still cuts the world's corners.
+            between_robots = Rules(self._rules.criterion, timing_slack=self._rules.timing_slack)
             self._conflicts = np.array(
                 [
                     np.mean([forecasts[name].mean(conflict.t) for name in conflict.robots], axis=0)
-                    for conflict in find_conflicts(bodies, self._rules, resolution=0.01)
+                    for conflict in find_conflicts(bodies, between_robots, resolution=0.01)
+                    if self._openings.keys() & conflict.robots
                 ]
             )
         size = min(draft.diameter for draft in self._openings.values())
