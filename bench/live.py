@@ -1,7 +1,6 @@
-"""A live fleet over DDS: python bench/live.py [latency] [velocity] [memory] [traffic]
+"""A live fleet over DDS: python bench/live.py [latency] [velocity] [memory] [work]
 
-Real processes on this machine, on the wall clock except for the fleet of 32. Run it when the
-machine is otherwise idle.
+Real processes on this machine, on the wall clock. Run it when the machine is otherwise idle.
 """
 
 import argparse
@@ -9,7 +8,7 @@ import os
 import sys
 import tempfile
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -20,32 +19,30 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 
 import numpy as np  # noqa: E402
 import rclpy  # noqa: E402
+import yaml  # noqa: E402
 from geometry_msgs.msg import PoseStamped, Twist  # noqa: E402
 from nav_msgs.msg import Odometry  # noqa: E402
 from support.live_fleet import Fleet, pose, scenario  # noqa: E402
 
-from ccpa_ros import msg  # noqa: E402
+from ccpa_ros import load_scenario, msg  # noqa: E402
 from ccpa_ros.action import Navigate  # noqa: E402
 from ccpa_ros.nodes.common import graph  # noqa: E402
 
 RADIUS = 6.0
 
 
-def ring(count, radius, crossing):
-    points = radius * np.exp(2j * np.pi * np.arange(count) / count)
-    return {
-        f"r{number}": [[p.real, p.imag], [-p.real, -p.imag]][: 2 if crossing else 1]
-        for number, p in enumerate(points.tolist(), start=1)
-    }
+def ring(count):
+    points = RADIUS * np.exp(2j * np.pi * np.arange(count) / count)
+    return scenario({f"r{i}": [[p.real, p.imag]] for i, p in enumerate(points.tolist(), start=1)})
 
 
 @contextmanager
-def fleet_of(routes, sim_time=False):
+def fleet_of(data):
     with network.private_domain() as domain, tempfile.TemporaryDirectory() as folder:
         local = network.on_localhost(os.environ) | {"ROS_DOMAIN_ID": str(domain)}
         os.environ.clear()
         os.environ.update(local, ROS_LOG_DIR=folder)
-        with Fleet(folder, scenario(routes), sim_time) as fleet:
+        with Fleet(folder, data, sim_time=False) as fleet:
             yield fleet
 
 
@@ -90,7 +87,7 @@ def latency(goals, velocities=False):
     """All swap sides at once. Then each in turn gets a goal while the others are on their way."""
     rng, received = np.random.default_rng(0), defaultdict(list)
     kind, topic = (Twist, "cmd_vel") if velocities else (PoseStamped, "setpoint")
-    with fleet_of(ring(8, RADIUS, crossing=False)) as fleet:
+    with fleet_of(ring(8)) as fleet:
         plans = certified_plans(fleet)
         start(fleet, 8, velocities)
         fleet.until_all("result", "reached")
@@ -145,7 +142,7 @@ def arrival_times(subscription):
 def memory(goals):
     """One robot of eight gets a new goal as soon as the last one is committed."""
     rng, sizes, committed = np.random.default_rng(0), {}, 0
-    with fleet_of(ring(8, RADIUS, crossing=False)) as fleet:
+    with fleet_of(ring(8)) as fleet:
         plans = certified_plans(fleet)
         start(fleet, 8)
         fleet.until_all("result", "reached")
@@ -159,55 +156,72 @@ def memory(goals):
         print(f"  {label}", *(f"{pair[column]:6.1f}" for pair in sizes.values()))
 
 
-def traffic(count):
-    """What each robot publishes on the fleet's topics, before DDS adds headers and copies it."""
-    sent = Counter()
-
-    def counter(topic):
-        return lambda data: sent.update({topic: len(data), f"{topic} messages": 1})
-
-    shared = count > 8
-    with fleet_of(ring(count, max(RADIUS, count * 0.4), crossing=True), shared) as fleet:
-        for topic, kind, qos in (
-            (graph.STATUS, msg.Status, graph.GOSSIP),
-            (graph.SESSIONS, msg.Session, graph.GOSSIP),
-            (graph.DRAFTS, msg.Plan, graph.LATCHED_IN),
-            (graph.PLANS, msg.Plan, graph.LATCHED_IN),
-        ):
-            fleet.node.create_subscription(kind, topic, counter(topic), qos, raw=True)
-        began = time.monotonic()
-        start(fleet, 2 if shared else count)
-        fleet.until_all("state", "moving", limit=300)
-        agreeing, before = time.monotonic() - began, sent.copy()
-        fleet.pause(5.0)
-        steady = sent - before
+def work(file, count, seconds):
+    """Each robot, with a process of its own, gets a new goal from the file as it arrives."""
+    source, rng = load_scenario(file), np.random.default_rng(0)
+    places = np.array([p for r in source.robots for p in (r.start, *(g.position for g in r.goals))])
+    data = yaml.safe_load(Path(file).read_text())
+    data["robots"] = [{k: v for k, v in r.items() if k != "goal"} for r in data["robots"][:count]]
+    if "map" in data:
+        data["map"] = str(Path(file).resolve().parent / data["map"])
+    with fleet_of(data) as fleet:
+        start(fleet, count)
         fleet.until_all("result", "reached", limit=300)
+        outlets = {n: fleet.publisher(PoseStamped, f"/{n}/goal_pose") for n in fleet.names}
+        plans = certified_plans(fleet)
+        goals = {robot.name: robot.start for robot in source.robots[:count]}
+        trips, reached = {}, 0.0
+        began, used = time.time(), {name: cpu_seconds(p) for name, p in fleet.processes.items()}
+        while time.time() < began + seconds:
+            for name, goal in goals.items():
+                is_there = any(abs(end - complex(*goal)) < 0.1 for *_, end in plans[name][-1:])
+                if is_there and fleet.status[name]["result"] == "reached" and is_fresh(plans[name]):
+                    reached += np.linalg.norm(goal - trips.get(name, goal))
+                    gaps = np.linalg.norm(places[:, None] - np.array([*goals.values()]), axis=2)
+                    trips[name], goals[name] = goal, rng.choice(places[gaps.min(axis=1) > 1.0])
+                    outlets[name].publish(pose(*goals[name]))
+            fleet.pause(0.05)
+        used = {
+            name: (cpu_seconds(p) - used[name]) / seconds for name, p in fleet.processes.items()
+        }
+        for name, origin in trips.items():
+            fleet.watch(name, f"/{name}/odom")
+            left = np.linalg.norm(fleet.position(name) - goals[name])
+            reached += np.linalg.norm(goals[name] - origin) - left
+        halts = sum(int(fleet.status[name]["halts"]) for name in fleet.names)
         collisions = fleet.status["simulator"]["collisions"]
-    rate = sum(steady[topic] for topic in steady if " " not in topic) / count / 5e3
-    beats = steady[f"{graph.STATUS} messages"] / count / 5
-    once = sum(before[topic] for topic in (graph.SESSIONS, graph.DRAFTS, graph.PLANS)) / count / 1e3
-    print(f"{count} robots cross: agreed {agreeing:.1f} s after launch, {collisions} collisions")
-    print(f"  moving: each publishes {rate:.1f} kB/s ({beats:.0f} heartbeats a second)", end="")
-    print(f" and receives {rate * (count - 1):.0f} kB/s")
-    print(f"  agreeing: each publishes {once:.0f} kB of plans and sessions", end="")
-    print(f" and receives {once * (count - 1):.0f} kB")
+    simulator = used.pop("simulator")
+    print(f"{count} planner processes: {reached / count / seconds:.2f} m/s towards their goals")
+    print(f"  each: {np.mean([*used.values()]):.1%} of a core; the simulator: {simulator:.0%}")
+    print(f"  halts: {halts}, collisions: {collisions}")
+
+
+def is_fresh(plans):
+    """Whether the diagnostics have had time to tell of the robot's last plan."""
+    return time.time() > plans[-1][1]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="latency, velocity, memory, traffic; default all")
+    parser.add_argument("parts", nargs="*", help="latency, velocity, memory or work")
     parser.add_argument("--goals", type=int, help="by default 1000 for memory, and else 40")
+    parser.add_argument("--scenario", help="for work: a planar scenario, with places for goals")
+    parser.add_argument("--robots", type=int, default=16, help="for work: the first so many")
+    parser.add_argument("--seconds", type=float, default=90.0, help="for work")
     arguments = parser.parse_args()
-    parts = arguments.parts or ["latency", "velocity", "memory", "traffic"]
+    parts = arguments.parts or ["latency", "velocity", "memory"]
     if "latency" in parts:
         latency(arguments.goals or 40)
     if "velocity" in parts:
         latency(arguments.goals or 40, velocities=True)
     if "memory" in parts:
         memory(arguments.goals or 1000)
-    if "traffic" in parts:
-        traffic(8)
-        traffic(32)
+    if "work" in parts:
+        work(
+            arguments.scenario or parser.error("work needs --scenario"),
+            arguments.robots,
+            arguments.seconds,
+        )
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ from ccpa_ros.protocol.keepout import KeepOut
 from ccpa_ros.protocol.lookout import Lookout
 from ccpa_ros.protocol.messages import Departure, PlanMessage, Stage, Status
 from ccpa_ros.protocol.neighbours import Neighbours
-from ccpa_ros.protocol.participant import Exit, Participant, Parting, Role
+from ccpa_ros.protocol.participant import Closure, Participant, Parting, Role
 from ccpa_ros.protocol.report import describe
 from ccpa_ros.protocol.requests import LEFT as LEFT
 from ccpa_ros.protocol.requests import Requests
@@ -209,9 +209,9 @@ class Agent(Voter):
             )
         if (parting := participant.step(now)) is None:
             return
-        if parting.exit is Exit.COMMITTED:
+        if parting.closure is Closure.COMMITTED:
             self._commit(parting, now)
-        elif parting.exit is Exit.IN_DOUBT:
+        elif parting.closure is Closure.IN_DOUBT:
             self._on_halt(self.pilot.brake(parting.transaction.reason, now), now)
         elif failure := self._applicant.aborted(parting, now):
             if not self._requests.mission.goals:

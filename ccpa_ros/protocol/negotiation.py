@@ -45,7 +45,7 @@ class Assignment:
     outsiders: dict[str, Presence]
 
 
-class Errand(Enum):
+class Chore(Enum):
     """What the planning thread is doing for a negotiation. Each ends in NONE."""
 
     NONE = auto()
@@ -73,11 +73,11 @@ class Negotiation:
         assignment: Assignment,
         now: Now,
     ) -> None:
-        self.errand = Errand.NONE
+        self.chore = Chore.NONE
         self.draft: PlanMessage | None = None
         self.job: Job | None = None
         self._view, self._claimant, self._outbox = view, claimant, outbox
-        self._search = _Search(view, transaction, assignment)
+        self._search = _Planning(view, transaction, assignment)
         self._budget_ends = now.steady + view.scenario.tuning.time_budget
         self._spoken_turn = -1
         self._call: Call | None = None
@@ -102,31 +102,31 @@ class Negotiation:
             self._invitation = message
 
     def step(self, transaction: Transaction, now: Now) -> None:
-        """Start the next errand, if all that it needs has arrived."""
+        """Start the next chore, if all that it needs has arrived."""
         self._search.is_expired |= now.steady > self._budget_ends
-        if self.errand is not Errand.NONE:
+        if self.chore is not Chore.NONE:
             return
         name, token, invitation = self._view.name, transaction.token, self._invitation
         if transaction.phase is Phase.OPENING:
             if self.draft is None and name in transaction.applicants:
-                self._run(Errand.OPENING, transaction, _opening(transaction.applicants))
+                self._run(Chore.OPENING, transaction, _opening(transaction.applicants))
         elif token.holder == name and self._spoken_turn < transaction.turn:
-            self._run(Errand.TAKING_TURN, transaction, lambda n, t: n.take_turn(token, t))
+            self._run(Chore.TAKING_TURN, transaction, lambda n, t: n.take_turn(token, t))
         elif token.holder == name and self._call is not None:
             self._hold_auction(self._call, transaction, now)
         elif invitation and invitation.turn == transaction.turn != self._answered_turn():
             call = invitation.call
-            self._run(Errand.BIDDING_FOR_CALLER, transaction, lambda n, t: n.bid(call, token, t))
+            self._run(Chore.BIDDING_FOR_CALLER, transaction, lambda n, t: n.bid(call, token, t))
 
     def finish(self, result: Any, transaction: Transaction, now: Now) -> Transaction | None:
         """Take the job's result. If that ends our turn, return the transaction to pass on."""
-        errand, self.errand, self.job = self.errand, Errand.NONE, None
+        chore, self.chore, self.job = self.chore, Chore.NONE, None
         name = self._view.name
-        if errand is Errand.OPENING:
+        if chore is Chore.OPENING:
             self._publish(result, transaction, now)
-        elif errand is Errand.BIDDING_AS_CALLER:
+        elif chore is Chore.BIDDING_AS_CALLER:
             self._bids[name] = BidReply(name, name, transaction.id, transaction.turn, result).bid
-        elif errand is Errand.BIDDING_FOR_CALLER and (asked := self._invitation):
+        elif chore is Chore.BIDDING_FOR_CALLER and (asked := self._invitation):
             self._reply = BidReply(asked.caller, name, asked.transaction, asked.turn, result)
             self._outbox.append(self._reply)
         else:
@@ -149,10 +149,10 @@ class Negotiation:
                 if bidder != name
             ]
         if name in waiting:
-            self._run(Errand.BIDDING_AS_CALLER, transaction, lambda n, t: n.bid(call, token, t))
+            self._run(Chore.BIDDING_AS_CALLER, transaction, lambda n, t: n.bid(call, token, t))
         elif not waiting:
             bids = {bidder: self._bids[bidder] for bidder in call.bidders}
-            self._run(Errand.AWARDING, transaction, lambda n, t: n.award(call, bids, token, t))
+            self._run(Chore.AWARDING, transaction, lambda n, t: n.award(call, bids, token, t))
 
     def _end_turn(self, turn: Turn, transaction: Transaction, now: Now) -> Transaction:
         if turn.draft is not None:
@@ -171,16 +171,16 @@ class Negotiation:
             self._outbox.append(self.draft)
 
     def _run(
-        self, errand: Errand, transaction: Transaction, work: Callable[[Negotiator, Table], Any]
+        self, chore: Chore, transaction: Transaction, work: Callable[[Negotiator, Table], Any]
     ) -> None:
         if (drafts := member_drafts(self._view, transaction)) is not None:
-            search, self.errand = self._search, errand
-            is_alone = len(transaction.members) == 1 and errand is Errand.TAKING_TURN
+            search, self.chore = self._search, chore
+            is_alone = len(transaction.members) == 1 and chore is Chore.TAKING_TURN
             self.job = Job(lambda: search.run(work, drafts), is_alone and not transaction.turn)
             self._outbox.append(self.job)
 
 
-class _Search:
+class _Planning:
     """What lives on the planning thread. It is built on first use, because that may be slow."""
 
     def __init__(self, view: View, transaction: Transaction, assignment: Assignment) -> None:

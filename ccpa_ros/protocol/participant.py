@@ -44,7 +44,7 @@ class Role(Enum):
     EXPIRED = auto()  # The deadline has passed. The leader may call a new vote.
 
 
-class Exit(Enum):
+class Closure(Enum):
     """How a robot's part in a transaction ended."""
 
     COMMITTED = auto()
@@ -53,9 +53,9 @@ class Exit(Enum):
 
 
 class Parting(NamedTuple):
-    """The ``exit`` from a transaction, with its last state, and our last proposer if any."""
+    """The ``closure`` of a transaction, with its last state, and our last proposer if any."""
 
-    exit: Exit
+    closure: Closure
     transaction: Transaction
     assignment: Assignment
     proposer: Proposer | None
@@ -177,10 +177,10 @@ class Participant:
             return self._expire(ours, now)
         if ours.is_over:
             is_ours = is_promised and ours.phase is Phase.COMMITTED
-            return self._part(Exit.COMMITTED if is_ours else Exit.ABORTED, ours, now)
+            return self._part(Closure.COMMITTED if is_ours else Closure.ABORTED, ours, now)
         if not is_promised and (reason := self._reason_to_withdraw(ours, now)):
             given_up = replace(ours, phase=Phase.ABORTED, cause=Cause.DISTURBED, reason=reason)
-            return self._part(Exit.ABORTED, given_up, now)
+            return self._part(Closure.ABORTED, given_up, now)
         if ours.phase is Phase.VOTING:
             self._vote(ours, self.negotiation, now)
         else:
@@ -232,7 +232,7 @@ class Participant:
         """Too late to switch. The old and the new plan agree up to the switch time."""
         assert self._assignment is not None
         if len(ours.movers) > 1 and self._assignment.course.rest_time > now.time:
-            return self._part(Exit.IN_DOUBT, replace(ours, reason=MISSED_DECISION), now)
+            return self._part(Closure.IN_DOUBT, replace(ours, reason=MISSED_DECISION), now)
         self._claimant.retract(now)
         self.role, self._proposer = Role.EXPIRED, None
         return None
@@ -259,10 +259,10 @@ class Participant:
             if is_lacking(ours, self._view) or ours.token.holder not in ours.names:
                 self._outbox.append(ours)
 
-    def _part(self, how: Exit, last: Transaction, now: Now) -> Parting:
+    def _part(self, how: Closure, last: Transaction, now: Now) -> Parting:
         assert self._assignment is not None
         parting = Parting(how, last, self._assignment, self._proposer)
-        if how is not Exit.COMMITTED:
+        if how is not Closure.COMMITTED:
             self._claimant.retract(now)
         self._leave(last.reason)
         return parting

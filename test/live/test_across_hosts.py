@@ -1,4 +1,4 @@
-"""One fleet with a host for each robot, under packet loss and a partition."""
+"""One fleet with a host for each robot, under packet loss, delay and a partition."""
 
 import os
 import shutil
@@ -16,14 +16,17 @@ from ccpa_ros.locations import share_directory
 
 ROUTES = {"a": [(-4, 0), (4, 0)], "b": [(4, 0), (-4, 0)], "c": [(0, -4), (0, 4)]}
 RETURNS = {"a": (-4, 2), "b": (4, -2), "c": (0, -4)}
+RADIO = {"loss_percent": 30, "delay": (0.05, 0.15)}
 ISOLATED = ["unshare", "--net", *([] if os.getuid() == 0 else ["--map-root-user"])]
 
 
-def test_a_fleet_on_separate_hosts_survives_loss_and_a_partition(tmp_path):
-    if not all(map(shutil.which, ("unshare", "nsenter", "ip", "nft"))):
-        pytest.skip("needs util-linux, iproute2 and nftables")
-    if subprocess.run([*ISOLATED, "nft", "list", "ruleset"], capture_output=True).returncode:
-        pytest.skip("network namespaces with nftables are not allowed here")
+def test_a_fleet_on_separate_hosts_survives_loss_delay_and_a_partition(tmp_path):
+    if not all(map(shutil.which, ("unshare", "nsenter", "ip"))):
+        pytest.skip("needs util-linux and iproute2")
+    if subprocess.run(
+        [*ISOLATED, "ip", "tuntap", "add", "mode", "tap"], capture_output=True
+    ).returncode:
+        pytest.skip("network namespaces with TAP devices are not allowed here")
     # Loading the library is the surest way to learn its version.
     with Fleet(tmp_path, scenario(ROUTES)):
         is_kilted = "libfastdds" in Path("/proc/self/maps").read_text()
@@ -42,7 +45,7 @@ def test_a_fleet_on_separate_hosts_survives_loss_and_a_partition(tmp_path):
 def run_across_hosts(folder):
     hosts = Hosts(ROUTES)
     with Fleet(folder, scenario(ROUTES), sim_time=False) as fleet:
-        hosts.disturb(loss_percent=30)
+        hosts.disturb(**RADIO)
         began = time.monotonic()
         fleet.simulator()
         for name in ROUTES:
@@ -58,13 +61,17 @@ def run_across_hosts(folder):
         assert fleet.call("/ccpa/resume").success
         fleet.until_all("state", "moving")
         fleet.until(lambda: fleet.position("a")[0] < 3.6)
-        hosts.disturb(loss_percent=30, cut_off=["a"])
+        hosts.disturb(cut_off=["a"], **RADIO)
         fleet.until_all("silent", "a", "bc")
-        fleet.until_reason("a", "is silent")
-        fleet.run_for(5.0)
-        assert "holding" in (fleet.status["a"]["state"], fleet.status["c"]["state"])
+        fleet.until_all("silent", "b c", "a")
 
-        hosts.disturb(loss_percent=30)
+        # The majority takes a new goal, and the minority does not.
+        handles[2] = fleet.send("c", pose(0, 6))
+        assert fleet.outcome(handles[2]).result.code == Navigate.Result.REACHED
+        handles[0] = fleet.send("a", pose(-4, 3))
+        fleet.until_reason("a", "no majority")
+
+        hosts.disturb(**RADIO)
         began = time.monotonic()
         codes = [fleet.outcome(handle).result.code for handle in handles]
         assert codes == [Navigate.Result.REACHED] * 3

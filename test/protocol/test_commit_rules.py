@@ -8,7 +8,6 @@ import pytest
 import reservations
 
 from ccpa_ros.protocol import quorum
-from ccpa_ros.protocol.claimant import Claimant
 from ccpa_ros.protocol.guard import Guard
 from ccpa_ros.protocol.leader import Leader
 from ccpa_ros.protocol.ledger import Ledger
@@ -88,8 +87,8 @@ IN_A_FLEET = {
 AMONG_CLAIMS = {
     "a tie goes to the first name": (quorum, "is_majority", any_half, 0),
     "hold what the witness held": (quorum, "counts", without_catching_up_with_the_witness, 0),
-    "restarted voters wait": (Claimant, "is_caught_up", property(lambda _: True), 0),
-    "each robot's own voters": (quorum, "is_quorum", majority_of_todays_members, 0),
+    "restarted voters wait": (quorum, "is_quorum", restarted_voters_count, 0),
+    "each robot's own voters": (quorum, "is_quorum", majority_of_todays_members, 271),
 }
 
 
