@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ from ccpa_ros.execution.localization import stated_sigma
 from ccpa_ros.flight.column import Column
 from ccpa_ros.flight.lift import Height, Lift
 from ccpa_ros.model.robot import Goal
-from ccpa_ros.model.values import Array
+from ccpa_ros.model.values import Array, lengths
 from ccpa_ros.protocol.agent import Agent
 from ccpa_ros.protocol.events import Activity, Ending, Now, Report, Result
 
@@ -47,6 +48,9 @@ class Aviator:
         self._superseded = -1
         self._must_land, self._waiting = False, ""
         self._arrival: Ending | None = None
+        self._ended: list[Ending] = []
+        self._last_landing: Ending | None = None
+        self._own_numbers = itertools.count(-2, -1)
         self._commits_at_take_off = -1
         self._time: float | None = None
         self._checked = -np.inf
@@ -72,6 +76,11 @@ class Aviator:
     def request(self, goals: Sequence[Goal], now: Now) -> int:
         """As `Agent.request`. A last goal on the ground is a landing."""
         column = self.column
+        if column is not None and self._is_landed_on(column, goals):
+            # A repeated goal must not make it hop.
+            self._end_arrival(Result.PREEMPTED)
+            self._arrival = Ending(next(self._own_numbers), Result.REACHED)
+            return self._arrival.request
         number = self.agent.request(list(map(column.lifted, goals)) if column else goals, now)
         if column is not None:
             self._open[number] = bool(goals) and column.is_landing(goals[-1])
@@ -91,8 +100,8 @@ class Aviator:
             return False
         return True
 
-    def tick(self, now: Now, can_be_flown_away: bool) -> Ending | None:
-        """Move the height on, and return a landing goal's ending once that is due.
+    def tick(self, now: Now, can_be_flown_away: bool) -> list[Ending]:
+        """Move the height on, and return the endings of landing goals that are due.
 
         ``can_be_flown_away`` says that a drone which rises by itself is in another's hands, and
         wants a setpoint up there. One that we would start by sending it may be being carried.
@@ -102,7 +111,7 @@ class Aviator:
         self._time = now.time
         lift.advance(self.height if pilot.is_observed else None, elapsed)
         if self.column is None or self.height is None:
-            return None
+            return []
         is_wanted = bool(self._open) and not self.is_recalled
         may_fly = is_wanted and pilot.is_observed and not self.agent.stop.stopped
         if lift.state is Height.AIRBORNE:
@@ -117,7 +126,12 @@ class Aviator:
         if not is_ours and self.height > lift.top + pilot.tube.radius:
             lift.state = Height.AIRBORNE
         pilot.held = "" if lift.state is Height.AIRBORNE else lift.state.value
-        return self._due_arrival()
+        if self._open:
+            self._end_arrival(Result.PREEMPTED)
+        elif not self._must_land and lift.state is not Height.DESCENDING:
+            self._end_arrival(Result.REACHED)
+        ended, self._ended = self._ended, []
+        return ended
 
     def why_blocked(self, now: Now, downwash: float | None) -> str:
         """Why the way between the ground and where the course rests is not proved clear, or "".
@@ -144,6 +158,8 @@ class Aviator:
         state = self.lift.state
         if self._arrival is not None:
             report = replace(report, ending=None)
+        elif (last := self._last_landing) and report.ending == Ending(last.request, Result.REACHED):
+            report = replace(report, ending=last)
         if state is Height.DESCENDING:
             return replace(report, activity=Activity.MOVING, reason=state.value)
         if self.agent.pilot.fault != state.value or self.agent.pilot.course is None:
@@ -188,18 +204,21 @@ class Aviator:
         why = "its plan ends too high" if top > column.highest else why
         if not why:
             self.lift.descend(top)
-        elif self._arrival is not None:
-            self._arrival = replace(
-                self._arrival, result=Result.MISSED, reason=f"cannot land: {why}"
-            )
+        else:
+            self._end_arrival(Result.MISSED, f"cannot land: {why}")
 
-    def _due_arrival(self) -> Ending | None:
-        arrival = self._arrival
-        if arrival is None or self._must_land:
-            return None
-        if self._open:
-            arrival = replace(arrival, result=Result.PREEMPTED, reason="a new goal took its place")
-        elif self.lift.state is Height.DESCENDING:
-            return None
-        self._arrival = None
-        return arrival
+    def _is_landed_on(self, column: Column, goals: Sequence[Goal]) -> bool:
+        pilot = self.agent.pilot
+        if self._open or self.lift.state not in (Height.GROUNDED, Height.DESCENDING):
+            return False
+        if len(goals) != 1 or pilot.course is None or not column.is_landing(goals[0]):
+            return False
+        away = lengths((goals[0].position - pilot.course.path.means[-1])[:2])
+        return bool(away <= pilot.scenario.goal_tolerance)
+
+    def _end_arrival(self, result: Result, reason: str = "") -> None:
+        if self._arrival is not None:
+            reason = "a new goal took its place" if result is Result.PREEMPTED else reason
+            self._last_landing = Ending(self._arrival.request, result, reason)
+            self._arrival = None
+            self._ended.append(self._last_landing)

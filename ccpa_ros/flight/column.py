@@ -57,9 +57,10 @@ class Column:
         rules, bounds = Rules.of(scenario), scenario.world.bounds
         self._rules = replace(rules, world=without_floor(scenario.world))
         self._touching = robot.diameter / 2 + scenario.goal_tolerance
-        self._spacing = 1.5 * envelope.diameter + 2 * _HEADROOM
         covariance = envelope.plant.steady_covariance[:3, :3] + envelope.start_covariance
-        allowance = _ALLOWANCES * float(rules.criterion.radii(covariance)[2])
+        radii = rules.criterion.radii(covariance)
+        allowance = _ALLOWANCES * float(radii[2])
+        self._spacing = envelope.diameter + 2 * float(radii.max()) + 2 * _HEADROOM
         floor = max(ground, float(bounds.min[2])) if bounds else ground
         # The lift needs twice the tracking error to get a drone that hovers low off the ground.
         reach = max(envelope.diameter / 2, 2 * robot.tracking_error)
@@ -110,10 +111,14 @@ class Column:
         return str(conflicts[0].obstacle) if conflicts else ""
 
     def sites_near(self, position: Array) -> Iterator[Array]:
-        """Points (3,) at the hover height from which to try a landing, nearest first."""
+        """Points (3,) at the hover height from which to try a landing: below, and then in rings.
+
+        Each drone begins a ring at its own place, or a stack of them would contend for one.
+        """
         yield (centre := self.above(position))
+        first = self._scenario.names.index(self.robot.name)
         for ring in range(1, _RINGS + 1):
-            for angle in np.linspace(0, math.tau, 6 * ring, endpoint=False):
+            for angle in (first + np.arange(6 * ring)) * math.tau / (6 * ring):
                 yield centre + ring * self._spacing * np.array([np.cos(angle), np.sin(angle), 0])
 
 

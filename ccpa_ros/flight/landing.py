@@ -108,9 +108,13 @@ class Landing:
         assert pilot.course is not None
         forecast = pilot.course.forecast
         if self._sites is None:
+            sites = list(column.sites_near(forecast.mean(now.time + _LOOK_AHEAD)))
+            if self._aviator.why_blocked(now, self._reach(column, now)):
+                # The place below is for the drone that is nearer to it.
+                sites.append(sites.pop(0))
             self._sites = itertools.cycle(
                 site
-                for site in column.sites_near(forecast.mean(now.time + _LOOK_AHEAD))
+                for site in sites
                 if not column.blocker(site, pilot.robot.diameter, forecast.covariances[-1])
             )
         if (site := next(self._sites, None)) is not None:
@@ -120,10 +124,7 @@ class Landing:
 
     def _try_straight_down(self, column: Column, is_overdue: bool, now: Now) -> None:
         agent, pilot = self._aviator.agent, self._aviator.agent.pilot
-        assert pilot.course is not None
-        highest = float(pilot.course.forecast.after(now.time).means[:, 2].max())
-        downwash = max(pilot.robot.downwash, highest - column.ground)
-        is_moving = pilot.is_moving(now)
+        downwash, is_moving = self._reach(column, now), pilot.is_moving(now)
         why = "no landing was agreed" if is_moving else self._aviator.why_blocked(now, downwash)
         if why and not is_overdue:
             return
@@ -135,6 +136,13 @@ class Landing:
         self.problem = why and f"its way down was not certified: {why}"
         pilot.robot = pilot.scenario.envelope(replace(pilot.robot.actual, downwash=downwash))
         self._leave(now)
+
+    def _reach(self, column: Column, now: Now) -> float:
+        """The downwash in m that touches the ground from wherever the drone may stop."""
+        pilot = self._aviator.agent.pilot
+        assert pilot.course is not None
+        highest = float(pilot.course.forecast.after(now.time).means[:, 2].max())
+        return max(pilot.robot.downwash, highest - column.ground)
 
     def _leave(self, now: Now) -> None:
         self._aviator.agent.leave(now)

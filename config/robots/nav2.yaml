@@ -21,3 +21,6 @@
       wheel_separation: 0.3     # m
       max_wheel_speed: 0.5      # m/s
       max_yaw_rate: 1.9         # rad/s
+      final_heading: true       # as with Nav2, the base ends at the goal's position and heading
+    protocol:
+      hold_patience: 3600.0     # s for which the collision monitor may hold the robot

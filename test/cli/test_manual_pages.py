@@ -23,7 +23,9 @@ def section(name, heading):
     return page(name).split(f"## {heading}\n")[1].split("\n## ")[0]
 
 
-@pytest.mark.parametrize("name", ["first-scenario", "scenario", "maps", "commands", "fit"])
+@pytest.mark.parametrize(
+    "name", ["first-scenario", "scenario", "maps", "commands", "fit", "drones"]
+)
 def test_the_examples_run_and_print_what_is_shown(name, tmp_path, monkeypatch, capsys):
     """A block marked file=NAME is saved. In the output of a console block, ... is anything."""
     monkeypatch.syspath_prepend(ROOT / "test" / "fitting")

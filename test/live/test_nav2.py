@@ -2,7 +2,7 @@
 
 import numpy as np
 from action_msgs.msg import GoalStatus
-from geometry_msgs.msg import TransformStamped
+from geometry_msgs.msg import TransformStamped, TwistStamped
 from lifecycle_msgs.srv import GetState
 from nav_msgs.msg import Odometry
 from rclpy.action import ActionClient
@@ -97,3 +97,30 @@ def test_the_robots_own_tf_topic_places_it_and_a_silent_localiser_stops_it(tmp_p
         fleet.send("a", pose(30, 2))
         alive.clear()
         fleet.until_reason("a", "older than frame.max_age")
+
+
+def test_a_robot_that_a_collision_monitor_holds_for_a_minute_carries_on(tmp_path, ros_domain):
+    with Fleet(tmp_path, scenario({"a": [(0, 0), (1.5, 0)]}, defaults=QUIET)) as fleet:
+        base, held = fleet.node.create_publisher(TwistStamped, "/a/cmd_vel", 10), []
+
+        def monitor(command):
+            """Someone stands in the way for 60 s, from when the robot reaches x = 0.5."""
+            track, now = fleet.track("a"), seconds(command.header.stamp)
+            if not held and len(track) and track[-1, 1] > 0.5:
+                held.append(now)
+            is_stopped = held and now < held[0] + 60
+            base.publish(TwistStamped(header=command.header) if is_stopped else command)
+
+        fleet.listen(TwistStamped, "/a/cmd_vel_smoothed", monitor)
+        fleet.simulator({**BASE, "rate": 25.0, "real_time_factor": 20.0})
+        # Rests are on the wall clock. This one lets it try as often as it would in a real minute.
+        fleet.planner(
+            "a",
+            files=[CONFIG],
+            parameters={"frame.source": "fixed", "protocol.recovery_delay": 0.15},
+        )
+        fleet.until(lambda: fleet.status["a"]["result"])
+        assert fleet.status["a"]["result"] == "reached" and int(fleet.status["a"]["halts"]) > 4
+        time, x = fleet.track("a")[:, :2].T
+        assert np.ptp(x[(held[0] + 1 < time) & (time < held[0] + 60)]) < 0.1
+        fleet.until(lambda: fleet.status["simulator"]["arrived"] == "a")

@@ -67,7 +67,7 @@ class Flight:
         if (aviator := self._driver.aviator) is None:
             return list(endings)
         due = list(filter(aviator.passes_on, endings))
-        due += filter(None, [aviator.tick(now, self._driver.options.type != "crazyflie")])
+        due += aviator.tick(now, self._driver.options.type != "crazyflie")
         if aviator.lift.state is not self._shown:
             self._shown = aviator.lift.state
             self._log.info(self._shown.value)

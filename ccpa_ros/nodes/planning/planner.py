@@ -10,6 +10,7 @@ from functools import partial
 from rclpy.executors import Executor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from rclpy.task import Future
 
 from ccpa_ros.connection.names import namespace as fleet_namespace
 from ccpa_ros.errors import InvalidValue
@@ -28,6 +29,8 @@ from ccpa_ros.protocol.events import Now
 
 _KEEP_ALIVE_PERIOD = 0.02
 _LONGEST_EXIT, _LONGEST_LANDING = 15.0, 40.0
+_CLOCK_ENDED = 3.0
+"""Seconds without a step, after which simulated time is not expected to go on."""
 _FAREWELL = 0.2
 """Seconds in which the last commands and the departure get out, with a repeat or two."""
 _NO_SLACK = (
@@ -65,13 +68,7 @@ class Planners:
     def close(self) -> None:
         """Brake, tell the fleet, and stop the robots' motors or streams."""
         try:
-            leaving = [robot.leave(self._host.now()) for robot in self._robots]
-            began = time.monotonic()
-            while not all(each.done() for each in leaving):
-                is_landing = any(robot.is_landing for robot in self._robots)
-                if time.monotonic() - began > (_LONGEST_LANDING if is_landing else _LONGEST_EXIT):
-                    break
-                runtime.spin_for(self._executor, 0.02)
+            self._wait_for([robot.leave(self._host.now()) for robot in self._robots])
             runtime.spin_for(self._executor, _FAREWELL)
         finally:
             for streamer in self._streamers:
@@ -84,6 +81,21 @@ class Planners:
                 worker.close()
             for robot in self._robots:
                 robot.destroy()
+
+    def _wait_for(self, leaving: list[Future]) -> None:
+        """A landing takes its time on the fleet's clock, unless the simulator has ended too."""
+        clock = self._host.clock
+        began = stepped = clock.now()
+        while not all(each.done() for each in leaving):
+            now = clock.now()
+            stepped = stepped if now.time == stepped.time else now
+            elapsed, longest = now.steady - began.steady, _LONGEST_EXIT
+            if any(robot.is_landing for robot in self._robots):
+                elapsed = now.time - began.time if clock.is_simulated else elapsed
+                longest = _LONGEST_LANDING
+            if elapsed > longest or now.steady - stepped.steady > _CLOCK_ENDED:
+                return
+            runtime.spin_for(self._executor, 0.02)
 
     def _connect(self, node: Node, scenario: Scenario, ours: list[str]) -> None:
         """In a large fleet few pairs ever bid, so their clients are made when they are needed."""

@@ -123,10 +123,8 @@ class RobotPlanner:
 
     @property
     def is_landing(self) -> bool:
-        """Whether a drone that is leaving may yet come down; not if simulated time has ended."""
-        clock = self._host.clock
-        has_ended = clock.is_simulated and self.agent.clock_trouble(clock.now())
-        return self._landing is not None and self.driver.in_control and not has_ended
+        """Whether a drone that is leaving is still on its way down."""
+        return self._landing is not None and self.driver.in_control
 
     def destroy(self) -> None:
         """Before the node is destroyed."""
@@ -191,7 +189,8 @@ class RobotPlanner:
         for ending in (endings := self._flight.relay(endings, now)):
             self._goals.end(ending)
             # A refusal leaves the goal in force, and so its ending, as it was.
-            refused = ending.result >= Result.INVALID and agent.report(now).ending != ending
+            in_force = self._flight.describe(agent.report(now)).ending
+            refused = ending.result >= Result.INVALID and in_force != ending
             self._reporter.ended(ending, refused)
         if is_news or endings or now.steady - self._reported >= _REPORT_PERIOD:
             self._report(now)

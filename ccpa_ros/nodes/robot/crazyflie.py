@@ -87,3 +87,5 @@ class Handover:
             if self._cancelled.wait(pause):
                 return
             client.call_async(request)
+        # The node may be destroyed next.
+        self._cancelled.wait(_DRAIN)
