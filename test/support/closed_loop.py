@@ -51,10 +51,9 @@ class Bridge:
             publisher.publish(message)
         self._clock.publish(Clock(clock=stamp))
         began = time.monotonic()
-        for _ in range(len(self._states) + 2):
-            self.fleet.spin_once(0)
+        self.fleet.spin_once(0)
         while (now := time.monotonic()) < self._due or (self._owed() and now < began + _PATIENCE):
-            self.fleet.spin_once(max(self._due - now, 0.002))
+            self.fleet.spin_once(max(self._due - now, 0.02 * self._owed()))
         self._due = max(self._due + self._wall_period, now)
         self.simulator.step(self.commands)
         self.time += self.simulator.period
