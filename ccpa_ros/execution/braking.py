@@ -35,19 +35,19 @@ _EDGE = 1e-4
 """Seconds on either side of a jump, over which the setpoint makes it."""
 
 
-class Stop(NamedTuple):
+class Braking(NamedTuple):
     """Setpoints whose times count from 0, and the seconds of the plan that they use up."""
 
     plan: Plan
     overrun: float
 
 
-def stop_along(trajectory: Trajectory, brake_time: float, limit: float | None) -> Stop:
+def stop_along(trajectory: Trajectory, brake_time: float, limit: float | None) -> Braking:
     """Stop from t = 0, in no less than ``brake_time`` s and within ``limit`` m/s²."""
     stops = []
     for share in _SHARES:
         pacing = _pacing(trajectory, brake_time, limit, share)
-        stops.append(Stop(_setpoints(trajectory, pacing), float(pacing.progress[-1])))
+        stops.append(Braking(_setpoints(trajectory, pacing), float(pacing.progress[-1])))
         if limit is None:
             break
         braked = Trajectory(trajectory.plant, stops[-1].plan, trajectory.initial)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccpa_ros.execution.braking import Stop, braking_limit, stop_along
+from ccpa_ros.execution.braking import Braking, braking_limit, stop_along
 from ccpa_ros.execution.inputs import Measurement
 from ccpa_ros.execution.settings import TrackingSettings
 from ccpa_ros.model.envelope import Envelope
@@ -174,7 +174,7 @@ class Course:
         kept = ball_forecast(self.start_time, centre, radius, variance)
         return replace(self, forecast=self.forecast.then(kept))
 
-    def _stop(self, start: float, settings: TrackingSettings) -> Stop:
+    def _stop(self, start: float, settings: TrackingSettings) -> Braking:
         # Times that count from the start keep their digits; those of the shared clock do not.
         whole = self.trajectory
         ahead = Trajectory(whole.plant, whole.plan.after(start).shifted(-start), whole.state(start))

@@ -56,6 +56,7 @@ def test_a_differential_drive_is_on_time_faces_its_goal_and_stops_gently(tmp_pat
                 speeds.extend(each.twist.linear.x for each in bridge.commands if each)
 
         until(lambda: status["result"] == "reached")
+        assert status["localization_error"] == "0.1"
         driven = as_connected(load_scenario(fleet.file), parameters)
         assert plans[-1].diameter == pytest.approx(driven.envelope(driven.robots[0]).diameter)
         moving = np.abs(np.reshape(plans[-1].means, (-1, 2))[:, 0] + 1) > driven.goal_tolerance

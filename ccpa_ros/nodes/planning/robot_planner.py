@@ -207,6 +207,7 @@ class RobotPlanner:
             "dropped": self._host.link.dropped,
             "stopped": str(report.is_stopped).lower(),
             "silent": " ".join(name for name in silent if name != self.agent.name),
+            "localization_error": f"{self.agent.pilot.robot.localization_error or 0.0:g}",
         }
         self._reporter.update(report, link, now)
         self._goals.give_feedback(report)
