@@ -23,7 +23,7 @@ CASES = {
 
 
 def main() -> None:
-    seeds = int(sys.argv[1]) if sys.argv[1:] else 20
+    seeds = int(sys.argv[1]) if sys.argv[1:] else 10
     print("| Setpoints, rate, sensor noise | Gain / truth | Noise / truth | Warned |")
     print("|---|---|---|---|")
     for name, changes in CASES.items():

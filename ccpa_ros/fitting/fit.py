@@ -15,7 +15,7 @@ import numpy as np
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.files.log import Log
 from ccpa_ros.fitting.estimate import Estimate, estimate
-from ccpa_ros.fitting.grid import Grid
+from ccpa_ros.fitting.grid import LogGrid
 from ccpa_ros.fitting.identify import identify
 from ccpa_ros.fitting.likelihood import Axis
 from ccpa_ros.fitting.manoeuvres import worst_error
@@ -79,7 +79,7 @@ def fit(
 
     found = _estimates(log, order, result.notes)
     response = min((each.parameters.damping or 1.0) / each.parameters.gain for each in found)
-    grid = Grid(log, min(max(response / _STEPS_PER_RESPONSE, _SHORTEST_STEP), _LONGEST_STEP))
+    grid = LogGrid(log, min(max(response / _STEPS_PER_RESPONSE, _SHORTEST_STEP), _LONGEST_STEP))
     if grid.is_sampled.sum() < _FEWEST_STEPS:
         result.problems.append(too_little_motion(" between its gaps"))
         return result
@@ -120,7 +120,7 @@ def fit(
 class _Evidence:
     """The replicas that a log allows, and what follows from them."""
 
-    def __init__(self, grid: Grid, response: float) -> None:
+    def __init__(self, grid: LogGrid, response: float) -> None:
         self._grid, self._replicas = grid, identify(grid, response)
         self.values = self._replicas.values[0]
         self.replay = Replay(grid, self._replicas.take([0]))

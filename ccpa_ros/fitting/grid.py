@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d
 
 from ccpa_ros.files.log import Log
 from ccpa_ros.fitting.likelihood import gaps, sudden_changes
-from ccpa_ros.fitting.replica import Observations, Replicas, Run, follow
+from ccpa_ros.fitting.replica import Observations, Playback, Replicas, follow
 from ccpa_ros.model.values import Array, Indices, lengths
 
 _LEAD_IN = 1.5
@@ -23,7 +23,7 @@ _LEAST_JUMP, _ALONE = 0.01, 0.25
 """In m and s. Jumps that are smaller or closer together are a sampled stream, or noise."""
 
 
-class Grid:
+class LogGrid:
     """n steps of a log whose gaps have been shortened.
 
     Attributes:
@@ -72,7 +72,7 @@ class Grid:
 
     def follow(
         self, replicas: Replicas, steps: Indices, pull: float, predicts: bool, lead: float = 0.5
-    ) -> Run:
+    ) -> Playback:
         """Replay those ``steps`` (m, s). `Observations` explains ``pull`` and ``predicts``."""
         catch_up = np.where(cut(self.is_known[:, None], steps), 0.0, _CATCH_UP)
         catch_up[: round(_LEAD_IN / 2 / self.step)] = _CATCH_UP

@@ -9,7 +9,7 @@ import itertools
 
 import numpy as np
 
-from ccpa_ros.fitting.grid import Grid, cut
+from ccpa_ros.fitting.grid import LogGrid, cut
 from ccpa_ros.fitting.replica import (
     COMMAND_DELAY,
     FEEDBACK_DELAY,
@@ -45,12 +45,12 @@ _STRIDES = np.array([0.1, 0.1, 0.1, 0.1, 0.2, 0.4, 0.4])
 _DAMPING, _MOST_ITERATIONS, _SETTLED = 4.0, 25, 0.3
 
 
-def identify(grid: Grid, response: float) -> Replicas:
+def identify(grid: LogGrid, response: float) -> Replicas:
     """Three replicas, the likeliest first; two have as much of each delay as the log allows.
 
     All have the lowest limits that the log allows. ``response`` is a first guess, in s.
     """
-    search = _Search(grid)
+    search = _ReplicaSearch(grid)
     found, costs = search.descend(search.starts(response), np.zeros((1, 2)), 0.0)
     best = search.with_lowest_limits(found.take([int(costs.argmin())]))
     suspected = _SUSPECTED_DELAY * np.array([[0, 0], [1, 0], [1, 1]])
@@ -60,8 +60,8 @@ def identify(grid: Grid, response: float) -> Replicas:
     return found.take(np.argsort(costs).tolist())
 
 
-class _Search:
-    def __init__(self, grid: Grid) -> None:
+class _ReplicaSearch:
+    def __init__(self, grid: LogGrid) -> None:
         steps, self._first = grid.stretches(_WARM_UP, _LENGTH)
         if steps.shape[1] > _MOST_STRETCHES:
             # The liveliest stretches, and as many from all over the log.

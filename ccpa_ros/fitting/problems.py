@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_ros.fitting.grid import Grid
+from ccpa_ros.fitting.grid import LogGrid
 from ccpa_ros.fitting.likelihood import Axis, Parameters
 from ccpa_ros.fitting.replay import Replay
 
@@ -38,7 +38,7 @@ def too_little_motion(detail: str) -> str:
     )
 
 
-def problems_of(grid: Grid, replay: Replay) -> list[str]:
+def problems_of(grid: LogGrid, replay: Replay) -> list[str]:
     """What is wrong with each axis, in words."""
     commanded, leftover = grid.setpoints.std(axis=0), replay.leftover - replay.leftover.mean(axis=0)
     places = replay.places - replay.places.mean(axis=0)

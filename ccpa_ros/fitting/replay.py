@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ccpa_ros.fitting.grid import Grid, recent_peak, resampled
+from ccpa_ros.fitting.grid import LogGrid, recent_peak, resampled
 from ccpa_ros.fitting.replica import LAG, LIMITS, OFFSET, Replicas, nearest_plant
 from ccpa_ros.model.values import Array
 
@@ -48,7 +48,7 @@ class Replay:
         independent: About how many independent values the leftover holds; one number.
     """
 
-    def __init__(self, grid: Grid, replica: Replicas) -> None:
+    def __init__(self, grid: LogGrid, replica: Replicas) -> None:
         values = replica.values[0]
         memory = float(np.maximum(np.abs(nearest_plant(values)[0]), 2 * values[LAG]).max())
         memory = min(max(memory, grid.step), 5.0)
@@ -132,7 +132,7 @@ class Replay:
         self.uncertainty = np.hypot(math.sqrt(2 / self.independent), blurred)
 
 
-def _whole(grid: Grid, replica: Replicas, lead: float, memory: float) -> list[Array]:
+def _whole(grid: LogGrid, replica: Replicas, lead: float, memory: float) -> list[Array]:
     """The positions, velocities and loads (n, d) of a replica that is led only while saturated."""
     steps, first = grid.stretches(2 + 6 * memory, 10 + 6 * memory)
     run = grid.follow(replica, steps, _SATURATED_PULL, predicts=False, lead=lead)

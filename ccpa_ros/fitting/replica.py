@@ -55,7 +55,7 @@ class Observations(NamedTuple):
     predicts: bool
 
 
-class Run(NamedTuple):
+class Playback(NamedTuple):
     """What c replicas did on s stretches of n steps; each of shape (n, c, d, s).
 
     Attributes:
@@ -75,7 +75,7 @@ def follow(
     step: float,
     seen: Observations | None = None,
     jumps: Array | None = None,
-) -> Run:
+) -> Playback:
     """Follow ``setpoints`` (n, d, s), each the mean over one ``step`` in s.
 
     ``jumps`` is the part of them that is made of jumps. A step that holds one is shared between
@@ -137,7 +137,7 @@ def follow(
             velocity = velocity + pull / 2 * correction
             if seen.predicts:
                 shifts[i + 1] = (1 - step * seen.pull) * shifts[i] + unfelt * surprise
-    return Run(positions[past:-1] + shifts[:-1], velocities, loads)
+    return Playback(positions[past:-1] + shifts[:-1], velocities, loads)
 
 
 def nearest_plant(values: Array) -> tuple[Array, Array]:

@@ -37,7 +37,7 @@ _Path = tuple[Array, Array]
 """Points (k, d) from the present one on, and the curvature in 1/m between them (k - 1,)."""
 
 
-class Move(NamedTuple):
+class PatternMove(NamedTuple):
     """A ``plan`` from t = 0, which covers ``length`` m and then rests for ``pause`` s."""
 
     plan: Plan
@@ -99,7 +99,7 @@ class Pattern:
         self._ceiling = max(_BACK_OFF * self.effort, _LEAST_EFFORT)
         return self._ceiling < self.effort
 
-    def next_move(self, homeward: bool = False) -> Move:
+    def next_move(self, homeward: bool = False) -> PatternMove:
         """From where the last one ended; to the origin if ``homeward``."""
         self.effort = min(_EFFORTS[min(self._count, len(_EFFORTS) - 1)], self._ceiling)
         points, bends = self._straight_to(0 * self._at) if homeward else next(self._paths)
@@ -119,7 +119,7 @@ class Pattern:
             for each in (points, np.gradient(points, along, axis=0))
         )
         setpoints = path + self.lead * rates[:, None] * tangents
-        return Move(Plan(ticks, setpoints, True), float(along[-1]), pause)
+        return PatternMove(Plan(ticks, setpoints, True), float(along[-1]), pause)
 
     def _shuttles(self) -> Iterator[_Path]:
         """There and back along each axis in turn, and then across the box to a new corner."""

@@ -28,7 +28,7 @@ _LEFT_BEHIND, _TELLING_PAUSE = 0.5, 1.5
 _REPORT_PERIOD = 10.0
 
 
-class Run:
+class PatternRun:
     """Positions are in the shared frame.
 
     Attributes:

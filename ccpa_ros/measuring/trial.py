@@ -15,7 +15,7 @@ from ccpa_ros.connection.stream import mean_setpoint
 from ccpa_ros.flight.lift import Height, Lift
 from ccpa_ros.flight.options import FlightOptions
 from ccpa_ros.measuring.brief import Brief
-from ccpa_ros.measuring.run import Run
+from ccpa_ros.measuring.run import PatternRun
 from ccpa_ros.model.values import Array, lengths
 
 _FENCE = 0.9
@@ -37,7 +37,7 @@ _LONGEST_LANDING = 2.0
 """Times what a landing should take. A drone that has not landed by then does not obey."""
 
 
-class Phase(Enum):
+class TrialPhase(Enum):
     """In their order. Any but the last two can be cut short."""
 
     WAITING = "waiting for the robot"
@@ -77,8 +77,8 @@ class Trial:
         self._drive, self._pattern = brief.drive_for(options, name), brief.pattern_for(options)
         self._lift = Lift(flight.ground, min(options.climb_speed, brief.max_speed), _LIFT_RATE)
         self._lands = flight.enabled and self._drive is None
-        self.phase, self.problem = Phase.WAITING, ""
-        self.run: Run | None = None
+        self.phase, self.problem = TrialPhase.WAITING, ""
+        self.run: PatternRun | None = None
         self._pose: Pose | None = None
         self._centre, self._setpoint, self._velocity = np.zeros((3, 3))
         self._yaw = self._time = self._rested = self._landing_left = 0.0
@@ -92,9 +92,11 @@ class Trial:
         if abs(pose.time - time) > self._timeout:
             return "its state is stamped too far from this clock: check clocks and use_sim_time"
         self._pose = pose
-        if self.run is not None and self.phase is Phase.MEASURING:
+        if self.run is not None and self.phase is TrialPhase.MEASURING:
             self.run.record(pose.time, point)
-        d = {Phase.TAKING_OFF: 2, Phase.MEASURING: len(self._brief.area)}.get(self.phase, 0)
+        d = {TrialPhase.TAKING_OFF: 2, TrialPhase.MEASURING: len(self._brief.area)}.get(
+            self.phase, 0
+        )
         outside = np.abs(point - self._centre)[:d] > _FENCE * np.array(self._brief.area[:d]) / 2
         if outside.any():
             self.cut_short(
@@ -130,19 +132,19 @@ class Trial:
             self._lands = True
             lift.stand(height, float(self._centre[2]))
             lift.climb(height, _HOVER_TOLERANCE)
-            self._enter(Phase.TAKING_OFF)
+            self._enter(TrialPhase.TAKING_OFF)
         else:
             self._measure(time)
 
     def cut_short(self, problem: str) -> None:
         """Stop the robot and land it, unless that is under way."""
-        if self.phase in (Phase.WAITING, Phase.TAKING_OFF, Phase.MEASURING):
+        if self.phase in (TrialPhase.WAITING, TrialPhase.TAKING_OFF, TrialPhase.MEASURING):
             self.problem = problem
-            self._enter(Phase.OVER if self.phase is Phase.WAITING else Phase.BRAKING)
+            self._enter(TrialPhase.OVER if self.phase is TrialPhase.WAITING else TrialPhase.BRAKING)
 
     def command(self, time: float) -> Velocity | Position | None:
         """What to send for the period that begins at ``time``."""
-        if self.phase in (Phase.WAITING, Phase.OVER):
+        if self.phase in (TrialPhase.WAITING, TrialPhase.OVER):
             return None if self._drive is None else Velocity()
         assert self._pose is not None
         seconds, self._time = time - self._time, time
@@ -153,19 +155,19 @@ class Trial:
             self.cut_short("the robot's state stopped coming")
         height = float(self._pose.position[2]) if self.is_sighted(time) else None
 
-        if self.phase is Phase.MEASURING:
+        if self.phase is TrialPhase.MEASURING:
             self._follow(time)
-        elif self.phase is not Phase.BRAKING:
+        elif self.phase is not TrialPhase.BRAKING:
             self._move_vertically(height, seconds, time)
-        if self.phase is Phase.BRAKING:
+        if self.phase is TrialPhase.BRAKING:
             return self._brake(seconds, time)
         if self._drive is None:
             return Position(self._setpoint.copy(), self._yaw)
         return self._drive.command(self._pose, self._setpoint, self._yaw, time)
 
     def _measure(self, time: float) -> None:
-        self.run = Run(self._pattern, self._brief, self._centre, time, self._tell)
-        self._enter(Phase.MEASURING)
+        self.run = PatternRun(self._pattern, self._brief, self._centre, time, self._tell)
+        self._enter(TrialPhase.MEASURING)
 
     def _follow(self, time: float) -> None:
         assert self.run is not None
@@ -186,12 +188,12 @@ class Trial:
         elif lift.state is Height.GROUNDED:
             self._rested += seconds
             if self._rested >= _SETTLING:
-                self._enter(Phase.OVER)
-        elif self.phase is Phase.LANDING:
+                self._enter(TrialPhase.OVER)
+        elif self.phase is TrialPhase.LANDING:
             self._landing_left -= seconds
             if self._landing_left < 0:
                 self.problem = self.problem or "the drone was not seen to land: land it yourself"
-                self._enter(Phase.OVER)
+                self._enter(TrialPhase.OVER)
 
     def _brake(self, seconds: float, time: float) -> Velocity | Position:
         command: Velocity | Position
@@ -209,12 +211,12 @@ class Trial:
             self._lift.descend(float(self._setpoint[2]))
             self._landing_left = _LONGEST_LANDING * self._lift.descent_time
             self._rested = 0.0
-            self._enter(Phase.LANDING)
+            self._enter(TrialPhase.LANDING)
         elif self._rested >= _SETTLING:
-            self._enter(Phase.OVER)
+            self._enter(TrialPhase.OVER)
         return command
 
-    def _enter(self, phase: Phase) -> None:
+    def _enter(self, phase: TrialPhase) -> None:
         self.phase = phase
-        if phase is not Phase.OVER:
+        if phase is not TrialPhase.OVER:
             self._tell(phase.value)

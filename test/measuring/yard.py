@@ -10,7 +10,7 @@ from ccpa_ros.connection.frames import Pose
 from ccpa_ros.connection.params_file import read_connection
 from ccpa_ros.flight.options import FlightOptions
 from ccpa_ros.locations import share_directory
-from ccpa_ros.measuring.trial import Phase, Trial
+from ccpa_ros.measuring.trial import Trial, TrialPhase
 
 CONFIGS = share_directory() / "config" / "robots"
 
@@ -67,12 +67,12 @@ def drive(config, robot, brief, meddle=lambda trial, time: True):
             trial.observe(Pose(time, seen, robot.yaw, np.zeros((3, 3))), time)
         if tick == 0:
             trial.begin(time)
-        if trial.phase is Phase.OVER:
+        if trial.phase is TrialPhase.OVER:
             break
         commands.append(trial.command(time))
         rows.append([time, *seen, robot.yaw])
         for _ in range(2):
             robot.step(commands[-1], period / 2)
-    assert trial.phase is Phase.OVER
+    assert trial.phase is TrialPhase.OVER
     table = np.array(rows).reshape(-1, 5)
     return Outcome(trial, table[:, 0], table[:, 1:], commands, messages)

@@ -19,7 +19,7 @@ from ccpa_ros.errors import CcpaError, InvalidValue
 from ccpa_ros.files.log import save_log
 from ccpa_ros.flight.options import FlightOptions
 from ccpa_ros.measuring.brief import Brief
-from ccpa_ros.measuring.trial import Phase, Trial
+from ccpa_ros.measuring.trial import Trial, TrialPhase
 from ccpa_ros.nodes.common import runtime
 from ccpa_ros.nodes.common.clock import FleetClock
 from ccpa_ros.nodes.common.parameters import Group, declare, refuse_unknown
@@ -74,7 +74,7 @@ class Measurer:
         work = self._repeat if self._clock.is_simulated else self._tick
         node.create_timer(period, work, clock=steady)
         node.create_timer(_LOOK_PERIOD, self._look, clock=steady)
-        self._log.info(f"{Phase.WAITING.value} on {state.topic_of(self._name)}")
+        self._log.info(f"{TrialPhase.WAITING.value} on {state.topic_of(self._name)}")
         executor.add_node(node)
 
     def close(self) -> None:
@@ -82,7 +82,9 @@ class Measurer:
         trial, self._is_closing = self._trial, True
         try:
             trial.cut_short("interrupted")
-            while trial.phase is not Phase.OVER and time.monotonic() < self._ticked + _DEAD_CLOCK:
+            while (
+                trial.phase is not TrialPhase.OVER and time.monotonic() < self._ticked + _DEAD_CLOCK
+            ):
                 runtime.spin_for(self._executor, 0.02)
         finally:
             if self._has_begun and self._options.is_velocity:
@@ -135,9 +137,9 @@ class Measurer:
 
     def _look(self) -> None:
         trial, now, waited = self._trial, self._clock.now().time, time.monotonic() - self._started
-        if trial.phase is Phase.OVER and not self._is_closing:
+        if trial.phase is TrialPhase.OVER and not self._is_closing:
             signal.raise_signal(signal.SIGTERM)
-        if trial.phase is not Phase.WAITING or waited < _DISCOVERY:
+        if trial.phase is not TrialPhase.WAITING or waited < _DISCOVERY:
             return
         self._sense(now)
         topic, own = self._options.topic_of(self._name), ("planner", self._node.get_namespace())
