@@ -23,10 +23,10 @@ from virtual_fleet import EPOCH, STEP, Fleet  # noqa: E402
 
 from ccpa_ros import load_scenario  # noqa: E402
 from ccpa_ros.nodes.fleet import wire, wire_claims, wire_transactions  # noqa: E402
-from ccpa_ros.protocol.claims import Claim, Heartbeat  # noqa: E402
+from ccpa_ros.protocol.commit.transaction import Transaction  # noqa: E402
 from ccpa_ros.protocol.events import Result  # noqa: E402
 from ccpa_ros.protocol.messages import PlanMessage, Relayed, Stage, Status  # noqa: E402
-from ccpa_ros.protocol.transaction import Transaction  # noqa: E402
+from ccpa_ros.protocol.reservation.claims import Claim, Heartbeat  # noqa: E402
 
 KILLED_AT = 20.0
 TO_ROS = {

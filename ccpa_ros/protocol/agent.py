@@ -17,23 +17,23 @@ from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.scenario import Scenario, Tuning
 from ccpa_ros.model.values import Array
-from ccpa_ros.protocol import placement
-from ccpa_ros.protocol.applicant import Applicant
-from ccpa_ros.protocol.claims import Heartbeat
+from ccpa_ros.protocol.commit.participant import Closure, Participant, Parting, Role
+from ccpa_ros.protocol.commit.transaction import BidReply, BidRequest, Transaction
 from ccpa_ros.protocol.events import Job, Message, Report
-from ccpa_ros.protocol.guard import Guard
-from ccpa_ros.protocol.keepout import KeepOut
-from ccpa_ros.protocol.lookout import Lookout
+from ccpa_ros.protocol.goals.applicant import Applicant
+from ccpa_ros.protocol.goals.keepout import KeepOut
+from ccpa_ros.protocol.goals.report import describe
+from ccpa_ros.protocol.goals.requests import LEFT as LEFT
+from ccpa_ros.protocol.goals.requests import Requests
+from ccpa_ros.protocol.guarding import placement
+from ccpa_ros.protocol.guarding.guard import Guard
+from ccpa_ros.protocol.guarding.lookout import Lookout
+from ccpa_ros.protocol.guarding.neighbours import Neighbours
+from ccpa_ros.protocol.knowledge.whereabouts import Whereabouts
 from ccpa_ros.protocol.messages import Departure, PlanMessage, Stage, Status
-from ccpa_ros.protocol.neighbours import Neighbours
-from ccpa_ros.protocol.participant import Closure, Participant, Parting, Role
-from ccpa_ros.protocol.report import describe
-from ccpa_ros.protocol.requests import LEFT as LEFT
-from ccpa_ros.protocol.requests import Requests
+from ccpa_ros.protocol.reservation.claims import Heartbeat
 from ccpa_ros.protocol.settings import Settings
-from ccpa_ros.protocol.transaction import BidReply, BidRequest, Transaction
 from ccpa_ros.protocol.voter import Voter
-from ccpa_ros.protocol.whereabouts import Whereabouts
 
 
 class Agent(Voter):
@@ -241,7 +241,7 @@ class Agent(Voter):
         self._areas.meets_at = math.inf
         if self.committed is not None and self.pilot.is_under_way(now):
             self._areas.check(self.committed, now.time)
-            if math.isfinite(self._areas.meets_at):
+            if math.isfinite(self._areas.meets_at) and not self._requests.mission.is_wanting:
                 self._requests.mission.replan(now.time)
 
     def _stop_unaided(self, now: Now) -> None:

@@ -9,9 +9,9 @@ from typing import Any
 
 from ccpa_ros.execution.inputs import Measurement as Measurement
 from ccpa_ros.execution.inputs import Now as Now
-from ccpa_ros.protocol.claims import Claim, Heartbeat
+from ccpa_ros.protocol.commit.transaction import BidReply, BidRequest, Transaction
 from ccpa_ros.protocol.messages import PlanMessage, Relayed, Status
-from ccpa_ros.protocol.transaction import BidReply, BidRequest, Transaction
+from ccpa_ros.protocol.reservation.claims import Claim, Heartbeat
 
 Message = PlanMessage | Relayed | Status | Claim | Heartbeat | Transaction | BidRequest | BidReply
 

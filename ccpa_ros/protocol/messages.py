@@ -18,8 +18,7 @@ from ccpa_ros.model.forecast import MAX_PIECES, Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.robot import check_name
 from ccpa_ros.model.values import at_least_zero, finite_array, positive
-from ccpa_ros.protocol.claims import Version
-from ccpa_ros.protocol.transaction import (
+from ccpa_ros.protocol.commit.transaction import (
     MAX_ROBOTS,
     NO_TRANSACTION,
     Phase,
@@ -28,6 +27,7 @@ from ccpa_ros.protocol.transaction import (
     check_serial,
     check_times,
 )
+from ccpa_ros.protocol.reservation.claims import Version
 from ccpa_ros.safety.rules import Body
 
 ROUTINE_FIELDS = frozenset({"sequence", "stamp", "position", "turn"})

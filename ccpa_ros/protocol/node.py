@@ -8,8 +8,11 @@ from typing import Any
 from ccpa_ros.coordination.draft import COORDINATOR
 from ccpa_ros.execution.inputs import Now
 from ccpa_ros.model.scenario import Scenario, Tuning
-from ccpa_ros.protocol.claims import Claim
+from ccpa_ros.protocol.commit.scheduler import Scheduler
+from ccpa_ros.protocol.commit.table import missing_drafts
+from ccpa_ros.protocol.commit.transaction import LAST_SERIAL, Phase, Transaction
 from ccpa_ros.protocol.events import Message, Output
+from ccpa_ros.protocol.knowledge.view import View
 from ccpa_ros.protocol.messages import (
     ROUTINE_FIELDS,
     Departure,
@@ -18,11 +21,8 @@ from ccpa_ros.protocol.messages import (
     Status,
     StopOrder,
 )
-from ccpa_ros.protocol.scheduler import Scheduler
+from ccpa_ros.protocol.reservation.claims import Claim
 from ccpa_ros.protocol.settings import Settings
-from ccpa_ros.protocol.table import missing_drafts
-from ccpa_ros.protocol.transaction import LAST_SERIAL, Phase, Transaction
-from ccpa_ros.protocol.view import View
 
 STOPPED = "the fleet is stopped"
 

@@ -7,14 +7,14 @@ from typing import Any
 
 from ccpa_ros.execution.inputs import Now
 from ccpa_ros.model.scenario import Scenario
-from ccpa_ros.protocol import quorum
-from ccpa_ros.protocol.claimant import Claimant
-from ccpa_ros.protocol.claims import Claim, Heartbeat
 from ccpa_ros.protocol.events import Message
 from ccpa_ros.protocol.messages import PlanMessage, Status
 from ccpa_ros.protocol.node import ProtocolNode
+from ccpa_ros.protocol.reservation import quorum
+from ccpa_ros.protocol.reservation.claimant import Claimant
+from ccpa_ros.protocol.reservation.claims import Claim, Heartbeat
+from ccpa_ros.protocol.reservation.witness import Witness
 from ccpa_ros.protocol.settings import Settings
-from ccpa_ros.protocol.witness import Witness
 
 _LAST_INCARNATION = 2**64 - 1
 

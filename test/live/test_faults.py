@@ -238,7 +238,7 @@ def test_a_planner_that_was_suspended_sends_no_leap(tmp_path, ros_domain):
 
 def test_a_main_thread_that_hangs_leaves_the_motors_stopped(tmp_path, ros_domain):
     hangs = patched(
-        "import signal, time; from ccpa_ros.protocol.guard import Guard; "
+        "import signal, time; from ccpa_ros.protocol.guarding.guard import Guard; "
         "naps = []; signal.signal(signal.SIGUSR1, lambda *_: naps.append(4)); "
         "threat = Guard.threat; "
         "Guard.threat = lambda *given: (naps and time.sleep(naps.pop())) or threat(*given)"
@@ -257,7 +257,7 @@ def test_a_main_thread_that_hangs_leaves_the_motors_stopped(tmp_path, ros_domain
 
 
 def test_an_internal_error_brakes_the_robot_and_keeps_its_stream(tmp_path, ros_domain):
-    broken = patched("from ccpa_ros.protocol.guard import Guard; del Guard.threat")
+    broken = patched("from ccpa_ros.protocol.guarding.guard import Guard; del Guard.threat")
     with Fleet(tmp_path, scenario({"a": [(0, 0), (9, 0)]})) as fleet:
         setpoints = fleet.listen(PoseStamped, "/a/setpoint")
         fleet.simulator(FAST)

@@ -20,9 +20,7 @@ from ccpa_ros.model.robot import Robot
 from ccpa_ros.nodes.common import graph
 from ccpa_ros.nodes.fleet import wire, wire_claims, wire_transactions
 from ccpa_ros.protocol import messages as core
-from ccpa_ros.protocol.claims import Ack, Claim, Heartbeat, Version
-from ccpa_ros.protocol.events import Result
-from ccpa_ros.protocol.transaction import (
+from ccpa_ros.protocol.commit.transaction import (
     BidRequest,
     Cause,
     Member,
@@ -31,6 +29,8 @@ from ccpa_ros.protocol.transaction import (
     TransactionId,
     Vote,
 )
+from ccpa_ros.protocol.events import Result
+from ccpa_ros.protocol.reservation.claims import Ack, Claim, Heartbeat, Version
 
 ID, VERSION = TransactionId(7, "b", 2**63 + 1), Version(2**63 + 2, 8)
 STATUS = core.Status(

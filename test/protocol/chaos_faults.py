@@ -10,9 +10,9 @@ from virtual_fleet import closed_box
 
 from ccpa_ros.coordination.draft import COORDINATOR
 from ccpa_ros.model.robot import Goal
-from ccpa_ros.protocol.claims import Claim
+from ccpa_ros.protocol.commit.transaction import BidRequest, Phase, Transaction
 from ccpa_ros.protocol.messages import PlanMessage
-from ccpa_ros.protocol.transaction import BidRequest, Phase, Transaction
+from ccpa_ros.protocol.reservation.claims import Claim
 
 FAULTS_END = 12.0
 FAULTS = {}

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.distance import cdist, pdist
 from virtual_fleet import DIAMETER, EPOCH, GAIN, NOISE
 
+from ccpa_ros.protocol.commit.transaction import Phase, Transaction, Vote
 from ccpa_ros.protocol.messages import PlanMessage, Stage, Status
-from ccpa_ros.protocol.transaction import Phase, Transaction, Vote
 
 _UNAWARE = 4.0
 """Seconds for which a plan that was drafted before an area closed may still be committed."""

@@ -16,10 +16,10 @@ from virtual_fleet import EPOCH, scenario_of
 
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
-from ccpa_ros.protocol import quorum
-from ccpa_ros.protocol.claims import Heartbeat
 from ccpa_ros.protocol.events import Now
 from ccpa_ros.protocol.messages import Stage
+from ccpa_ros.protocol.reservation import quorum
+from ccpa_ros.protocol.reservation.claims import Heartbeat
 from ccpa_ros.protocol.settings import Settings
 from ccpa_ros.protocol.voter import Voter
 

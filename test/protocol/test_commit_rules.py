@@ -7,13 +7,13 @@ import chaos
 import pytest
 import reservations
 
-from ccpa_ros.protocol import quorum
-from ccpa_ros.protocol.guard import Guard
-from ccpa_ros.protocol.leader import Leader
-from ccpa_ros.protocol.ledger import Ledger
-from ccpa_ros.protocol.proposer import Proposer
-from ccpa_ros.protocol.transaction import Phase, Vote
-from ccpa_ros.protocol.whereabouts import Basis, Whereabouts
+from ccpa_ros.protocol.commit.leader import Leader
+from ccpa_ros.protocol.commit.proposer import Proposer
+from ccpa_ros.protocol.commit.transaction import Phase, Vote
+from ccpa_ros.protocol.guarding.guard import Guard
+from ccpa_ros.protocol.knowledge.ledger import Ledger
+from ccpa_ros.protocol.knowledge.whereabouts import Basis, Whereabouts
+from ccpa_ros.protocol.reservation import quorum
 
 IS_QUORUM, OF, OTHERS, COUNT = (
     quorum.is_quorum,
@@ -87,7 +87,7 @@ IN_A_FLEET = {
 AMONG_CLAIMS = {
     "a tie goes to the first name": (quorum, "is_majority", any_half, 0),
     "hold what the witness held": (quorum, "counts", without_catching_up_with_the_witness, 0),
-    "restarted voters wait": (quorum, "is_quorum", restarted_voters_count, 0),
+    "restarted voters wait": (quorum, "is_quorum", restarted_voters_count, 82),
     "each robot's own voters": (quorum, "is_quorum", majority_of_todays_members, 271),
 }
 

@@ -10,10 +10,10 @@ from virtual_fleet import JUNCTION, STEP, Fleet, crossing, scenario_of
 from ccpa_ros.coordination.draft import COORDINATOR
 from ccpa_ros.coordination.negotiator import Negotiator
 from ccpa_ros.model.world import Disc, World
+from ccpa_ros.protocol.commit.transaction import LAST_SERIAL, Phase, Transaction
 from ccpa_ros.protocol.events import Result
 from ccpa_ros.protocol.messages import StopOrder
 from ccpa_ros.protocol.settings import Settings
-from ccpa_ros.protocol.transaction import LAST_SERIAL, Phase, Transaction
 
 LANES = [([0, 0], [8, 0]), ([0, 3], [8, 3])]
 

@@ -10,10 +10,16 @@ from virtual_fleet import JUNCTION, Fleet, crossing, scenario_of
 from ccpa_ros.coordination.draft import COORDINATOR
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.forecast import MAX_PIECES, Forecast
+from ccpa_ros.protocol.commit.transaction import (
+    BidReply,
+    BidRequest,
+    Phase,
+    Transaction,
+    TransactionId,
+)
 from ccpa_ros.protocol.events import Activity, Result
 from ccpa_ros.protocol.messages import Stage
 from ccpa_ros.protocol.settings import Settings
-from ccpa_ros.protocol.transaction import BidReply, BidRequest, Phase, Transaction, TransactionId
 
 CROSS = [([-3, 0], [3, 0]), ([0, -3], [0, 3]), ([3, 0.9], [-3, 0.9]), ([0.9, 3], [0.9, -3])]
 

@@ -9,9 +9,9 @@ from virtual_fleet import EPOCH, Fleet, crossing, scenario_of
 
 from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.world import Box, Disc, World
+from ccpa_ros.protocol.commit.transaction import Transaction
 from ccpa_ros.protocol.events import Activity, Result
 from ccpa_ros.protocol.messages import PlanMessage, Stage
-from ccpa_ros.protocol.transaction import Transaction
 
 LANES = [([0, 0], [8, 0]), ([0, 3], [8, 3])]
 

@@ -9,10 +9,10 @@ from invariants import Watch
 from virtual_fleet import JUNCTION, Fleet, scenario_of
 
 from ccpa_ros.model.world import Box, Disc, World
-from ccpa_ros.protocol import quorum
-from ccpa_ros.protocol.claims import Ack, Heartbeat, Version
+from ccpa_ros.protocol.commit.transaction import Cause
 from ccpa_ros.protocol.events import Activity, Job, Result
-from ccpa_ros.protocol.transaction import Cause
+from ccpa_ros.protocol.reservation import quorum
+from ccpa_ros.protocol.reservation.claims import Ack, Heartbeat, Version
 
 
 def parked(*places, **keys):

@@ -14,11 +14,11 @@ from ccpa_ros.model.plant import Plant
 from ccpa_ros.model.robot import Goal, Robot
 from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.protocol.agent import Agent
-from ccpa_ros.protocol.claims import Heartbeat
+from ccpa_ros.protocol.commit.transaction import BidReply, BidRequest
 from ccpa_ros.protocol.coordinator import Coordinator
 from ccpa_ros.protocol.events import Ending, Job, Measurement, Now, Result
+from ccpa_ros.protocol.reservation.claims import Heartbeat
 from ccpa_ros.protocol.settings import Settings
-from ccpa_ros.protocol.transaction import BidReply, BidRequest
 
 GAIN, NOISE, DIAMETER = 3.0, 0.0025, 0.5
 EPOCH = 1.8e9

@@ -15,10 +15,10 @@ from ccpa_ros.nodes.common.parameters import declare
 from ccpa_ros.nodes.fleet.host import Host, new_incarnation
 from ccpa_ros.nodes.fleet.reporting import Diagnostics
 from ccpa_ros.nodes.fleet.tuning import Tunables
+from ccpa_ros.protocol.commit.transaction import Transaction
 from ccpa_ros.protocol.coordinator import Coordinator
 from ccpa_ros.protocol.events import Message, Now
 from ccpa_ros.protocol.messages import Status
-from ccpa_ros.protocol.transaction import Transaction
 
 
 class CoordinatorNode:

@@ -11,10 +11,10 @@ from rclpy.serialization import deserialize_message
 from ccpa_ros import msg
 from ccpa_ros.nodes.common import graph
 from ccpa_ros.nodes.fleet import wire, wire_claims, wire_transactions
-from ccpa_ros.protocol.claims import Claim, Heartbeat
+from ccpa_ros.protocol.commit.transaction import Transaction
 from ccpa_ros.protocol.events import Message
 from ccpa_ros.protocol.messages import PlanMessage, Relayed, Status
-from ccpa_ros.protocol.transaction import Transaction
+from ccpa_ros.protocol.reservation.claims import Claim, Heartbeat
 
 _ADDED_FIELDS = bytes(64)
 """A status from an earlier release lacks the last fields. It is read, so that it can be refused."""

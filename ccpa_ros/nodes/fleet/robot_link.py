@@ -16,9 +16,9 @@ from ccpa_ros.errors import InvalidValue
 from ccpa_ros.nodes.common import graph
 from ccpa_ros.nodes.fleet import wire, wire_transactions
 from ccpa_ros.nodes.fleet.link import Link
+from ccpa_ros.protocol.commit.transaction import BidReply, BidRequest
 from ccpa_ros.protocol.events import Message
 from ccpa_ros.protocol.messages import PlanMessage, Stage
-from ccpa_ros.protocol.transaction import BidReply, BidRequest
 
 _OPEN_CALLS = 32
 """Unanswered calls kept for each bidder. On a slow link the answer to an old repeat comes first."""

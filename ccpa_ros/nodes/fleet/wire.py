@@ -17,8 +17,8 @@ from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.forecast import MAX_PIECES, Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.values import Array
+from ccpa_ros.protocol.commit.transaction import MAX_ROBOTS
 from ccpa_ros.protocol.messages import PlanMessage, Stage
-from ccpa_ros.protocol.transaction import MAX_ROBOTS
 
 MAX_PLAN_BYTES = MAX_PIECES * (8 * (1 + 3) + 1 + 8 * (1 + 3 + 1 + 9)) + 1024
 """The size of the largest valid plan. Anything larger is dropped before it is decoded."""

@@ -9,9 +9,9 @@ from ccpa_ros import msg
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.nodes.fleet.wire import MAX_TEXT, choice, limited
 from ccpa_ros.nodes.fleet.wire_transactions import id_from_ros, id_to_ros
-from ccpa_ros.protocol.claims import Ack, Claim, Heartbeat, Version, Versions
+from ccpa_ros.protocol.commit.transaction import Phase, Vote
 from ccpa_ros.protocol.messages import Departure, Status, StopOrder
-from ccpa_ros.protocol.transaction import Phase, Vote
+from ccpa_ros.protocol.reservation.claims import Ack, Claim, Heartbeat, Version, Versions
 
 
 def status_to_ros(status: Status) -> msg.Status:

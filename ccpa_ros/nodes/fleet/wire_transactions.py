@@ -5,7 +5,7 @@ from __future__ import annotations
 from ccpa_ros import msg, srv
 from ccpa_ros.coordination.draft import Call, Token, Verdict
 from ccpa_ros.nodes.fleet.wire import MAX_TEXT, choice, limited
-from ccpa_ros.protocol.transaction import (
+from ccpa_ros.protocol.commit.transaction import (
     BidRequest,
     Cause,
     Member,

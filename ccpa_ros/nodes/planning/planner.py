@@ -24,7 +24,7 @@ from ccpa_ros.nodes.fleet.host import Host
 from ccpa_ros.nodes.fleet.keepout_input import listen_for_keepouts
 from ccpa_ros.nodes.planning.robot_planner import RobotPlanner, Workers
 from ccpa_ros.nodes.robot.streamer import Streamer
-from ccpa_ros.protocol.agenda import LARGEST_GROUP
+from ccpa_ros.protocol.commit.agenda import LARGEST_GROUP
 from ccpa_ros.protocol.events import Now
 
 _KEEP_ALIVE_PERIOD = 0.02

@@ -1,0 +1,1 @@
+"""Two-phase commit, between a `leader` and each `participant`, whose `proposer` votes."""

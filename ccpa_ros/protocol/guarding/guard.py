@@ -1,0 +1,85 @@
+"""The standing check of a robot's committed plan against all that the others may be doing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+from ccpa_ros.execution.inputs import Now
+from ccpa_ros.protocol.guarding.neighbours import Neighbours
+from ccpa_ros.protocol.knowledge.view import View
+from ccpa_ros.protocol.knowledge.whereabouts import Basis, Presence, Whereabouts, conflicts
+from ccpa_ros.protocol.messages import PlanMessage
+
+_MEMORY = 8
+"""Presences that are remembered of each robot."""
+
+
+class Guard:
+    """Remembers what it has cleared, so that only changes cost any work."""
+
+    def __init__(self, view: View, whereabouts: Whereabouts, neighbours: Neighbours) -> None:
+        self._view, self._whereabouts, self._neighbours = view, whereabouts, neighbours
+        self._cleared: dict[str, list[Presence]] = {}
+        self._on_time: dict[str, object] = {}
+        self._partners: Mapping[str, PlanMessage] = {}
+        self._deadline = 0.0
+
+    def restart(
+        self, cleared: Iterable[Presence], partners: Mapping[str, PlanMessage], deadline: float
+    ) -> None:
+        """A new plan was certified against ``cleared``.
+
+        The other movers of its transaction must switch to ``partners``, and say so by ``deadline``.
+        """
+        self._cleared, self._on_time = {}, {}
+        self._partners, self._deadline = partners, deadline
+        for presence in cleared:
+            is_timed = presence.basis is Basis.PROPOSED
+            self._remember(Presence(presence.source, Basis.FOLLOWED) if is_timed else presence)
+
+    def threat(self, own: PlanMessage, now: Now) -> str:
+        """Why ``own`` is no longer certified, or ""."""
+        view, doubtful = self._view, []
+        for name in view.membership.names:
+            if name == view.name:
+                continue
+            entry = view.ledger.entries.get(name)
+            is_trusted = entry is not None and self._neighbours.trusts(entry, own, now)
+            if entry and entry.pending is not None and self._is_undecided(name):
+                if now.time < self._deadline:
+                    continue
+                is_trusted = False
+            if is_trusted and entry and self._on_time.get(name) is entry.followed:
+                continue
+            for presence in self._whereabouts.of(name, is_trusted):
+                # A proposal that meets our plan will fail its own check, if its robot can hear us.
+                is_new = presence not in self._cleared.get(name, ())
+                if is_new and presence.basis is not Basis.PROPOSED:
+                    doubtful.append(presence)
+                elif presence.basis is Basis.FOLLOWED:
+                    self._on_time[name] = presence.source
+        for presence in conflicts(own.body, doubtful, view.rules(), now.time):
+            return self._explain(presence)
+        for presence in doubtful:
+            self._remember(presence)
+        return ""
+
+    def _is_undecided(self, name: str) -> bool:
+        """Whether it is a partner that has yet to hear that we committed together."""
+        entry = self._view.ledger.entries[name]
+        return entry.pending is self._partners.get(name) and entry.followed is not entry.pending
+
+    def _remember(self, presence: Presence) -> None:
+        known = self._cleared.setdefault(presence.robot, [])
+        known[:] = [*known[1 - _MEMORY :], presence]
+
+    def _explain(self, presence: Presence) -> str:
+        name, membership = presence.robot, self._view.membership
+        if presence.basis is Basis.FOLLOWED:
+            return f"{name} has stopped on the way"
+        if name in membership.departed:
+            return f"{name} has left and is parked on the way"
+        doubt = membership.troubles.get(name, f"{name} is silent")
+        if name in self._partners and self._is_undecided(name):
+            doubt = f"{name} has not confirmed the new plans"
+        return f"{doubt}, and may be anywhere on the rest of its path"

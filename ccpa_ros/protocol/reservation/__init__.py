@@ -1,0 +1,1 @@
+"""Reserving space: a `claimant` has each proposal recorded by a `quorum` of witnesses."""
