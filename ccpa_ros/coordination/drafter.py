@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
@@ -96,7 +97,7 @@ class Drafter:
         reason = f"{self._name} cannot reach {goal}: the obstacles leave no gap wide enough"
         return Impossibility((self._name,), reason)
 
-    @property
+    @cached_property
     def least_cost(self) -> float:
         """About what the trip would cost if the robot were alone, in s."""
         return self.cost(self.route.shortest)
@@ -198,9 +199,13 @@ class Drafter:
             pace, clearance = self.route.builder.pace, self.route.obstacles.clearance
             getaway = _GETAWAY * clearance / pace.speed + pace.turn_time
             until = float(np.ceil(2 * (getaway + self._terms.rules.timing_slack)) / 2)
-            passers += [
-                Passer(each.body, _STARTER, 0.0, until) for each in question.outlines.values()
+            here, reach = self._task.position.tolist(), 2 * (until * pace.speed + 2 * clearance)
+            near = [
+                d
+                for d in question.outlines.values()
+                if math.dist(d.forecast.means[0], here) < reach
             ]
+            passers += [Passer(draft.body, _STARTER, 0.0, until) for draft in near]
         return self.route.traffic(passers)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class _Known:
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
         self.world: list[Conflict] | None = None
+        self.screened: tuple[list[ref[Draft]], list[int]] = [], []
         self.drafts: WeakKeyDictionary[Draft, Conflict | None] = WeakKeyDictionary()
 
 
@@ -37,9 +38,10 @@ def conflicts_of(draft: Draft, table: Table, rules: Rules) -> list[Conflict]:
     Each names the draft's robot first.
     """
     known = _about(draft, rules)
-    others = _neighbours(
-        draft, [each for each in table.values() if each.robot != draft.robot], rules
-    )
+    others = [each for each in table.values() if each.robot != draft.robot]
+    if (screened := list(map(ref, others))) != known.screened[0]:
+        known.screened = screened, _neighbours(draft, others, rules)
+    others = [others[row] for row in known.screened[1]]
     new = [other for other in others if other not in known.drafts]
     if new or known.world is None:
         bodies = [draft.body, *(other.body for other in new)]
@@ -58,16 +60,16 @@ def conflicts_of(draft: Draft, table: Table, rules: Rules) -> list[Conflict]:
     return sorted(conflicts, key=lambda conflict: (conflict.t, conflict.robots))
 
 
-def _neighbours(draft: Draft, others: list[Draft], rules: Rules) -> list[Draft]:
-    """Those of ``others`` whose tracks come near the draft's."""
+def _neighbours(draft: Draft, others: list[Draft], rules: Rules) -> list[int]:
+    """The rows of ``others`` whose tracks come near the draft's."""
     if not others or draft.swept:
-        return others
+        return list(range(len(others)))
     (columns, covariance), d = track_of(draft.body, rules.criterion), draft.forecast.means.shape[1]
     footprint = Footprint(draft.diameter, draft.downwash, covariance)
     traffic = MovingObstacles(footprint, [Passer(other.body) for other in others], rules)
     times = np.append(columns[0], columns[1, -1])
     points = np.vstack([columns[3 : 3 + d].T, columns[3 : 3 + d, -1]])
-    return [others[index] for index in traffic.met_by(times, points, columns[2] + 1e-3)]
+    return list(traffic.met_by(times, points, columns[2] + 1e-3))
 
 
 def _about(draft: Draft, rules: Rules) -> _Known:

@@ -20,19 +20,23 @@ from ccpa_ros.coordination.negotiation_notes import Notes, Step, between, tally
 from ccpa_ros.coordination.party import OUT_OF_TIME, Party, cause_of, failed, is_fixed
 from ccpa_ros.model.task import Task
 from ccpa_ros.planning.resolver import Expired, Terms
-from ccpa_ros.planning.route.impossible import Errand, among_robots
+from ccpa_ros.planning.route.impossible import Errand, Impossibility, among_robots
 from ccpa_ros.planning.route.legs import Leg
 from ccpa_ros.planning.route.roundabout import Roundabout, find_roundabouts
 from ccpa_ros.safety.detect import Conflict
 
-_NEIGHBOUR = 3.0
-"""In s: the price of a robot that has planned before. A longer delay is worth an auction."""
+_NEIGHBOUR, _NEIGHBOUR_SHARE = 3.0, 0.12
+"""The price of a robot that has planned before: in s, or as a share of the trip if that is more.
+A longer delay is worth an auction."""
 
 _COMMITTED = 20.0
-"""The price of one that is already following its plan, and would rather keep it."""
+"""In s: the further price of one that is already following its plan, and would rather keep it."""
 
-_WORTH_POLISHING, _WORTH_CHANGING = 2.0, 0.3
-"""In s: the loss for which a robot asks for a last turn, and the gain for which it replans."""
+_WORTH_POLISHING = 0.5
+"""The share of its cost that a robot must have lost to get a last turn. Below it, few gain."""
+
+_WORTH_CHANGING = 0.3
+"""In s: the gain for which it then replans."""
 
 _TIE = 0.05
 """In s. Bids this close are equal: the search is no more exact than that."""
@@ -65,9 +69,11 @@ class RouteNegotiator(Party):
             return drafter.hold()
         wanting = set(wanting)
         self._committed = set(table) - wanting
-        if len(wanting) > 1 and not alone:
-            return drafter.outline()
         others = {name: table[name] for name in table if name in self._committed}
+        if not alone and (len(wanting) > 1 or others):
+            outline = drafter.outline()
+            if len(wanting) > 1 or self._impossibility({**others, self._name: outline}, wanting):
+                return outline
         self._answer = drafter.answer(self._question(others, Notes()))
         return self._answer.draft if self._answer else drafter.hold()
 
@@ -111,17 +117,13 @@ class RouteNegotiator(Party):
             if planless[0] == self._name:
                 return self._explain(token, table, notes)
             return self._end_turn(token, table, notes)
-        rules, tolerance = self._terms.rules, self._terms.goal_tolerance
-        errands = [
-            Errand.seen(name, draft.diameter, draft.forecast, draft.downwash)
-            for name, draft in table.items()
-            if not draft.swept
-        ]
-        if impossibility := among_robots(errands, rules, tolerance, set(token.queue)):
+        if impossibility := self._impossibility(table, set(token.queue)):
             return failed(token, *impossibility)
         notes.step = Step.SETTLE
         if len(token.queue) > 1 or self._answer is None:
-            notes.roundabouts = find_roundabouts([table[n].body for n in token.queue], rules)
+            notes.roundabouts = find_roundabouts(
+                [table[n].body for n in token.queue], self._terms.rules
+            )
             notes.outlined = list(token.queue)
             if self._terms.coordination == "auction":
                 # Short trips go first, since a robot cannot park until all before it have passed.
@@ -130,6 +132,14 @@ class RouteNegotiator(Party):
         if notes.outlined[:1] in ([], [self._name]):
             return self._settle(token, table, notes)
         return self._end_turn(token, table, notes)
+
+    def _impossibility(self, table: Table, wanting: set[str]) -> Impossibility | None:
+        errands = [
+            Errand.seen(name, draft.diameter, draft.forecast, draft.downwash)
+            for name, draft in table.items()
+            if not draft.swept
+        ]
+        return among_robots(errands, self._terms.rules, self._terms.goal_tolerance, wanting)
 
     def _explain(self, token: Token, table: Table, notes: Notes) -> Turn:
         late = (self._name,), f"{self._name} has no plan: {OUT_OF_TIME}"
@@ -264,7 +274,10 @@ class RouteNegotiator(Party):
         if answer is None:
             return self._explain(token, table, notes)
         regret = answer.cost - self._drafter.least_cost
-        if regret > _WORTH_POLISHING and self._name not in notes.yielded:
+        if (
+            regret > max(_NEIGHBOUR, _WORTH_POLISHING * self._drafter.least_cost)
+            and self._name not in notes.yielded
+        ):
             notes.yielded.append(self._name)
         return self._end_turn(token, table, notes, answer)
 
@@ -304,16 +317,19 @@ class RouteNegotiator(Party):
         others = {n: draft for n, draft in table.items() if n not in outlines and n != self._name}
         defeats, knot = notes.defeats.get(self._name, {}), set(notes.knot)
         superiors = self._superiors(others) if self._goes_by_rank(notes) else None
-        prices = {}
+        prices, neighbour = (
+            {},
+            max(_NEIGHBOUR, round(8 * _NEIGHBOUR_SHARE * self._drafter.least_cost) / 8),
+        )
         for name, draft in others.items():
             if not draft.movable:
                 prices[name] = FIXED
             elif name in defeats or name in knot or (superiors and name in superiors):
                 prices[name] = FIRM * (1 + defeats.get(name, 0))
             elif name in self._committed:
-                prices[name] = _COMMITTED
+                prices[name] = _COMMITTED + neighbour
             elif superiors is None:
-                prices[name] = _NEIGHBOUR
+                prices[name] = neighbour
         effort = between(notes.failures, self._name, rival)
         return Question(others, prices, outlines if superiors is None else {}, min(effort, 2))
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import label
+from scipy.ndimage import convolve, label
 
-from ccpa_ros.model.values import Array, lengths
+from ccpa_ros.model.values import Array, Mask, lengths
 
 Data = dict[str, Any]
 
@@ -50,9 +50,7 @@ def grid(seed: int, robots: int = 20, size: int = 16, blocked: float = 0.1) -> D
     parts, _ = label(free)
     cells = np.argwhere(parts == np.bincount(parts[free]).argmax()).astype(float)
     starts, goals = (cells[rng.choice(len(cells), robots, replace=False)] for _ in range(2))
-    boxes = [{"min": (at - 0.5).tolist(), "max": (at + 0.5).tolist()} for at in np.argwhere(~free)]
-    bounds = {"min": [-0.5, -0.5], "max": [size - 0.5, size - 0.5]}
-    return fleet(starts, goals, {**ROVER, "diameter": 0.707}, bounds=bounds, obstacles=boxes)
+    return fleet(starts, goals, {**ROVER, "diameter": 0.707}, **_walled(free))
 
 
 def clutter(seed: int, robots: int = 20, size: float = 12.0, blocked: float = 0.1) -> Data:
@@ -79,3 +77,28 @@ def _spread(points: Array, count: int, spacing: float = 0.8) -> Array:
         chosen.append(points[0])
         points = points[lengths(points - points[0]) > spacing]
     return np.array(chosen)
+
+
+def puzzle(seed: int, robots: int, cells: int, diameter: float = 0.707) -> Data:
+    """Single lanes, dead ends and junctions: 1 m cells of a small floor that grow like a tree.
+
+    One new cell in ten may close a loop. The puzzle need not have a solution.
+    """
+    rng, size = np.random.default_rng(seed), 7
+    free = np.zeros((size, size), bool)
+    free[size // 2, size // 2] = True
+    while free.sum() < cells:
+        around = convolve(free.astype(int), [[0, 1, 0], [1, 0, 1], [0, 1, 0]], mode="constant")
+        options = np.argwhere(~free & (around > 0) & ((around == 1) | (rng.random() < 0.1)))
+        if len(options):
+            free[tuple(rng.choice(options))] = True
+    places = np.argwhere(free).astype(float)
+    starts, goals = (rng.permutation(places)[:robots] for _ in range(2))
+    return fleet(starts, goals, {**ROVER, "diameter": diameter}, **_walled(free))
+
+
+def _walled(free: Mask) -> Data:
+    """The bounds and obstacles of a floor of 1 m cells."""
+    boxes = [{"min": (at - 0.5).tolist(), "max": (at + 0.5).tolist()} for at in np.argwhere(~free)]
+    bounds = {"min": [-0.5, -0.5], "max": [size - 0.5 for size in free.shape]}
+    return {"bounds": bounds, "obstacles": boxes}

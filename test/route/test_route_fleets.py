@@ -35,7 +35,7 @@ def test_arrivals_on_an_open_floor_are_close_to_straight_lines():
 
 
 def test_the_auction_is_cheaper_than_priorities_among_obstacles():
-    scenario = scenario_from_data(scenes.grid(2, size=10))
+    scenario = scenario_from_data(scenes.grid(0))
     by_rank = replace(scenario, coordination="priority")
     assert solved(scenario).social_cost < solved(by_rank).social_cost
 

@@ -14,7 +14,7 @@ from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.task import Task
 from ccpa_ros.planning.resolver import Terms
 from ccpa_ros.safety.detect import find_conflicts
-from ccpa_ros.safety.limits import speeding_time
+from ccpa_ros.safety.limits import broken_limit, speeding_time
 
 PARKED = ((0, 0), (0, 0))
 
@@ -97,3 +97,46 @@ def test_a_moving_robot_turns_to_a_new_goal_within_its_limit(robot, time):
     assert np.array_equal(new.positions[0], task.setpoint) and new.ramps[1:].all()
     assert speeding_time(task.follow(new), 1.0) is None
     assert task.follow(new).mean(new.end) == pytest.approx([-1, 2], abs=1e-6)
+
+
+@pytest.mark.parametrize("robot", [{}, {"gain": [4, 9], "damping": [4, 3]}], ids=str)
+@pytest.mark.parametrize(("speed", "acceleration"), [(1.0, 0.15), (0.55, 0.2), (1.0, 2.0)])
+def test_a_moving_robot_keeps_its_acceleration_whenever_it_turns(robot, speed, acceleration):
+    scenario = scene(
+        [((0, 0), (8, 1))], {**robot, "max_speed": speed, "max_acceleration": acceleration}
+    )
+    terms, first = Terms.of(scenario), Task.from_start(scenario, scenario.robots[0])
+    old = alone(first, terms)
+    for share, goal in [(0.1, [-1, 2]), (0.29, [5, 4]), (0.5, [12, 1.5]), (0.8, [0, 0])]:
+        time = share * old.end
+        state, setpoint = first.follow(old).state(time), old.setpoint(time)
+        task = Task(first.robot, state, setpoint, (Goal(goal),))
+        new = alone(task, terms)
+        assert broken_limit(task, new) is None
+        assert task.follow(new).mean(new.end) == pytest.approx(goal, abs=1e-6)
+        way = np.linalg.norm(task.position - goal)
+        assert new.end < 1.1 * way / speed + 5 * speed / acceleration + 1
+
+
+def test_a_swept_volume_is_gone_round_at_every_time():
+    scenario = scene([HEAD_ON[0], ((0, -1.5), (0, 1.5))])
+    terms, tasks = Terms.of(scenario), [Task.from_start(scenario, r) for r in scenario.robots]
+    silent = replace(
+        Negotiator(tasks[1], terms, never).opening({}, ["r2"]), movable=False, swept=True
+    )
+    draft = Negotiator(tasks[0], terms, never).opening({"r2": silent}, ["r1"])
+    assert not find_conflicts([draft.body, silent.body], terms.rules)
+    assert np.abs(draft.forecast.means[:, 1]).max() > 2
+
+
+def test_a_bid_changes_nothing_and_is_what_giving_way_costs():
+    scenario = scene([HEAD_ON[0], ((3, 0), (-3, 0))], **door())
+    terms, table = Terms.of(scenario), {}
+    robots = {
+        r.name: Negotiator(Task.from_start(scenario, r), terms, never) for r in scenario.robots
+    }
+    for name, robot in robots.items():
+        table[name] = robot.opening({}, [name])
+    call, token = Call(("r1", "r2"), 3.0), first_token(terms, ["r1"])
+    bids = [robots["r1"].bid(call, replace(token, rounds=n), table) for n in (0, 0, 1, 2)]
+    assert len(set(bids)) == 1 and 0.5 < bids[0] < 3

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
-from ccpa_ros.model.values import Array
+from ccpa_ros.model.values import Array, lengths
 from ccpa_ros.model.world import World
 from ccpa_ros.planning.route.cost_to_go import CostToGo
 from ccpa_ros.planning.route.lattice import TiledLattice
 from ccpa_ros.planning.route.obstacles import InflatedObstacles
 from ccpa_ros.planning.route.roadmap import Focus, Roadmap, RoadmapTooLarge
 from ccpa_ros.planning.route.timed_graph import Terminal
+from ccpa_ros.planning.route.tracks import travelled
 from ccpa_ros.safety.criteria import Criterion
 
 _SPACING = {1: 1.2, 2: 1.2, 3: 1.1}
@@ -20,6 +22,8 @@ _SPACING = {1: 1.2, 2: 1.2, 3: 1.1}
 
 _KEPT_NODES, _KEPT_GOALS = 30_000_000, 256
 """Bound the costs-to-go that are remembered, to about 360 MB on the largest roadmaps."""
+
+_KEPT_TERMINALS = 4096
 
 _FIRST_FOCUS = 16.0
 """In lattice steps."""
@@ -32,15 +36,19 @@ class Atlas:
         self.roadmap, self.lattice = roadmap, TiledLattice(roadmap)
         kept = int(np.clip(_KEPT_NODES // len(roadmap.nodes), 2, _KEPT_GOALS))
         self._cost_to_go = lru_cache(kept)(lambda goal: CostToGo(roadmap, np.array(goal)))
-        self._links = lru_cache(_KEPT_GOALS)(lambda place: self.lattice.links(np.array(place)))
+        self._terminal = lru_cache(_KEPT_TERMINALS)(self._joined)
 
     def cost_to_go(self, goal: Array) -> CostToGo:
         """To a free point (d,)."""
         return self._cost_to_go(tuple(goal))
 
     def terminal(self, position: Array) -> Terminal:
-        """A free point (d,), joined to the lattice."""
-        return Terminal(position, self._links(tuple(position)))
+        """The free point nearest to ``position`` (d,), joined to the lattice."""
+        return self._terminal(tuple(position))
+
+    def _joined(self, place: tuple[float, ...]) -> Terminal:
+        position = self.roadmap.obstacles.pushed_out(np.array([place]), np.inf)[0][0]
+        return Terminal(position, self.lattice.links(position))
 
 
 def obstacles_for(
@@ -52,7 +60,7 @@ def obstacles_for(
 
 
 def atlas_for(obstacles: InflatedObstacles, trip: Array, fineness: int = 1) -> Atlas:
-    """An atlas on which the free points ``trip`` (m, d) are joined, if they can be.
+    """An atlas on which the points ``trip`` (m, d) are joined, if they can be.
 
     A world that is too large to map whole is mapped along the trip, ever more widely.
 
@@ -62,13 +70,21 @@ def atlas_for(obstacles: InflatedObstacles, trip: Array, fineness: int = 1) -> A
     spacing = _SPACING[trip.shape[1]] * obstacles.clearance / fineness
     if atlas := _whole_atlas(obstacles, spacing):
         return atlas
-    focus = Focus(trip, _FIRST_FOCUS * spacing)
+    trip = obstacles.pushed_out(trip, np.inf)[0]
+    reach, joined = _FIRST_FOCUS * spacing, None
     while True:
-        atlas = Atlas(Roadmap(obstacles, spacing, focus))
-        cost_to_go = atlas.cost_to_go(trip[-1])
-        if atlas.roadmap.is_whole or all(cost_to_go.path(at) is not None for at in trip[:-1]):
+        try:
+            atlas = Atlas(Roadmap(obstacles, spacing, Focus(trip, reach)))
+        except RoadmapTooLarge:
+            if joined is None:
+                raise
+            return joined
+        paths = [atlas.cost_to_go(goal).path(start) for start, goal in pairwise(trip)]
+        detours = [np.inf if p is None else travelled(p)[-1] - lengths(p[-1] - p[0]) for p in paths]
+        # A long detour may be for want of a door that lies beyond the focus.
+        if atlas.roadmap.is_whole or max(detours) < reach:
             return atlas
-        focus = Focus(trip, 2 * focus.reach)
+        reach, joined = 2 * reach, atlas if max(detours) < np.inf else None
 
 
 @lru_cache(maxsize=16)

@@ -31,8 +31,8 @@ _TIME_WEIGHT, _TIME_WEIGHT_NEAR_DEADLINE = 3.0, 90.0
 _HOP_SPEED = 0.9
 """The share of its speed at which a robot hops, so that no retry can upset a knot's timetable."""
 
-_SAMPLE_SPACING = 0.35
-"""In clearances. The chord between two samples then cuts an arc by 1.5% of a clearance."""
+_SAMPLE_SPACING = 0.46
+"""In clearances. The chord between two samples then cuts an arc by under 3% of a clearance."""
 
 _SETTLING_RAMPS = 16
 """Beyond what accelerating takes, the ramps after which a refined path runs steadily."""

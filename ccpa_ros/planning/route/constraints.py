@@ -80,12 +80,18 @@ class Constraints:
     radius grows by enough that the chord between two samples stays outside too.
 
     Attributes:
+        hopeless: Which passers the path runs right through. It is judged here unless it is given.
         samples: The row of ``means`` that each of the c constraints binds.
         weights: What a violation of each costs, for each unit of length.
     """
 
     def __init__(
-        self, means: Array, times: Array, surroundings: Surroundings, lookout: float
+        self,
+        means: Array,
+        times: Array,
+        surroundings: Surroundings,
+        lookout: float,
+        hopeless: Mask | None = None,
     ) -> None:
         self._obstacles = obstacles = surroundings.obstacles
         spare = obstacles.margin + np.interp(times, *surroundings.surplus)
@@ -100,7 +106,8 @@ class Constraints:
         self._fixed = rows[kept]
         sag = np.hypot(obstacles.clearance, hops / 2) - obstacles.clearance
 
-        rows, capsules, radii, weights = _passers(means, times, hops, surroundings, lookout)
+        found = _passers(means, times, hops, surroundings, lookout, hopeless)
+        rows, capsules, radii, weights, self.hopeless = found
         self._moving, self._capsules = rows, capsules
         self._needs = np.concatenate([(spare + sag)[self._fixed], radii + spare[rows]])
         self.samples = np.concatenate([self._fixed, rows])
@@ -119,9 +126,14 @@ class Constraints:
 
 
 def _passers(
-    means: Array, times: Array, hops: Array, surroundings: Surroundings, lookout: float
-) -> tuple[Indices, Capsules, Array, Array]:
-    """The samples, capsules, radii and weights for where the others are within their slack."""
+    means: Array,
+    times: Array,
+    hops: Array,
+    surroundings: Surroundings,
+    lookout: float,
+    hopeless: Mask | None,
+) -> tuple[Indices, Capsules, Array, Array, Mask]:
+    """Samples, capsules, radii, weights and hopeless ones: the others, within their slack."""
     rows, other = surroundings.traffic.along(means, means, times, times, lookout)
     window = times[rows] - other.begins + np.array([-other.slacks, other.slacks])
     first, last = np.clip(window / other.durations, 0.0, 1.0)
@@ -135,8 +147,9 @@ def _passers(
     distances, normals = capsules.distances(means[rows].T)
     gaps = distances - radii
 
-    hopeless = np.zeros(len(surroundings.traffic.passers), bool)
-    hopeless[other.owners[-gaps > _HOPELESS_DEPTH * (radii + other.halves.min(axis=0))]] = True
+    if hopeless is None:
+        hopeless = np.zeros(len(surroundings.traffic.passers), bool)
+        hopeless[other.owners[-gaps > _HOPELESS_DEPTH * (radii + other.halves.min(axis=0))]] = True
     lost = hopeless[other.owners]
     kept = _nearest_by_sector(2 * rows + lost, gaps, normals, gaps < lookout)
     weights = np.where(lost, _HOPELESS_WEIGHT, _ROBOT_WEIGHT)
@@ -149,7 +162,7 @@ def _passers(
         ring = at, centre * each, 0 * centre * each, tall * each, island.radius * each
         added = *ring, _OBSTACLE_WEIGHT * each
         columns = [np.concatenate(pair, axis=-1) for pair in zip(columns, added, strict=True)]
-    return columns[0], Capsules(*columns[1:4]), columns[4], columns[5]
+    return columns[0], Capsules(*columns[1:4]), columns[4], columns[5], hopeless
 
 
 def _nearest_by_sector(rows: Indices, gaps: Array, normals: Array, wanted: Mask) -> Indices:
@@ -157,7 +170,8 @@ def _nearest_by_sector(rows: Indices, gaps: Array, normals: Array, wanted: Mask)
     chosen = np.flatnonzero(wanted)
     sectors = 3 ** np.arange(len(normals)) @ (np.rint(_SECTOR * normals[:, chosen]) + 1)
     groups = 27 * rows[chosen] + sectors
-    order = np.lexsort((gaps[chosen], groups))
+    # One key sorts much faster than two, and arctan keeps each gap within its group.
+    order = np.argsort(4 * groups + np.arctan(gaps[chosen]))
     return np.asarray(chosen[order[np.diff(groups[order], prepend=-1) > 0]])
 
 

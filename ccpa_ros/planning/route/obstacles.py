@@ -72,6 +72,9 @@ class InflatedObstacles:
 
     def room(self, points: Array, within: float) -> tuple[Array, Array]:
         """Each point's least gap (m,), capped at ``within``, and its normal."""
+        if self._is_round:
+            distances, normals, owners = self.world.nearest(points, self.clearance + within)
+            return np.where(owners < 0, within, distances - self.clearance), normals
         least, normals = np.full(len(points), within), np.zeros_like(points)
         for first in range(0, len(points), _BATCH):
             rows, parts = self.near(points[first : first + _BATCH], within)

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_ros.model.values import Array, lengths
+from ccpa_ros.model.values import Array, Mask, lengths
 from ccpa_ros.planning.route.constraints import Constraints, Surroundings
 from ccpa_ros.planning.route.solver import (
     FIRST_BARRIER,
     NO_BEND_LIMIT,
     Clearances,
-    Exit,
     Objective,
+    Termination,
     solve,
 )
 from ccpa_ros.planning.route.spline import Spline
@@ -29,8 +29,9 @@ _PROXIMAL_WEIGHTS = (0.0, 0.01, 0.1, 1.0, 3.0)
 _LOOKOUT = 2.0
 """In clearances. Things farther than this from the path get no constraint, until it moves."""
 
-_SLIDES, _RAMPS_PER_SLIDE = 6, 30
-"""How many passes may just follow a path that keeps gaining time, and more for a long one."""
+_SLIDES, _SLIDES_UNDER_A_BEND_LIMIT = 2, 8
+"""How many passes may just follow a path that keeps gaining time. More gain little, but a
+limit on acceleration puts the first guess farther off."""
 
 _CREEP = 0.05
 """In sides: nearer to the stop than this, a corner counts as there."""
@@ -58,12 +59,14 @@ class Setting:
     samples: int
     objective: Objective
 
-    def constraints(self, polygon: Array) -> tuple[Constraints, Array]:
+    def constraints(
+        self, polygon: Array, hopeless: Mask | None = None
+    ) -> tuple[Constraints, Array]:
         """Those near the path of ``polygon``, and their margins in m."""
         means = self.spline.means(polygon, self.samples)
         times = self.begins + np.arange(1, len(means) + 1) * self.spline.step / self.samples
         lookout = _LOOKOUT * self.surroundings.obstacles.clearance
-        constraints = Constraints(means, times, self.surroundings, lookout)
+        constraints = Constraints(means, times, self.surroundings, lookout, hopeless)
         return constraints, constraints(means)[0]
 
 
@@ -79,7 +82,7 @@ def refine(polygon: Array, setting: Setting) -> Array:
     polygon = _with_spare_time(polygon, degree, side, bend)
     constraints, _ = setting.constraints(polygon)
     leash, barrier = _LOOKOUT * setting.surroundings.obstacles.clearance / side, FIRST_BARRIER
-    proximals, slides = list(_PROXIMAL_WEIGHTS), _SLIDES + len(polygon) // _RAMPS_PER_SLIDE
+    proximals, slides = list(_PROXIMAL_WEIGHTS), _SLIDES if bend > 1 else _SLIDES_UNDER_A_BEND_LIMIT
     while proximals:
 
         def margins(means: Array, constraints: Constraints = constraints) -> tuple[Array, Array]:
@@ -95,27 +98,33 @@ def refine(polygon: Array, setting: Setting) -> Array:
         hurried = lengths(solution.corners[-degree - 1]) > 0.5 * min(bend, 1.0)
 
         polygon = _with_spare_time(solved, degree, side, bend)
-        constraints, values = setting.constraints(polygon)
+        constraints, values = setting.constraints(polygon, constraints.hopeless)
         surprised = constraints.weights @ np.minimum(values + margin / 2, 0.0) < 1.1 * foreseen
-        if (solution.exit is Exit.LEASHED or hurried) and slides:
+        if (solution.exit is Termination.LEASHED or hurried) and slides:
             slides -= 1
-        elif surprised or not (solution.exit is Exit.CONVERGED or _keeps_limits(solved, setting)):
+        elif surprised or not (
+            solution.exit is Termination.CONVERGED or _keeps_limits(solved, setting)
+        ):
             del proximals[0]
         else:
             break
-
-    # The last millimetres would be crept for seconds; cut them short where nothing is near.
-    parked = _arrival(polygon, degree, _CREEP * side) - degree
-    late = constraints.samples >= parked * setting.samples
-    at_rest = constraints(np.broadcast_to(origin, (len(polygon) * setting.samples, len(origin))))[0]
-    tolerance = _CREEP * side if at_rest[late].min(initial=0.0) >= 0 else margin / 2
     if bend == NO_BEND_LIMIT:
-        polygon = _slowed(polygon, degree, side)
-    for count in range(_arrival(polygon, degree, tolerance), len(polygon)):
-        cut = np.vstack([polygon[:count], *[origin] * degree])
-        if _keeps_limits(cut[max(count - degree, 0) :], setting):
-            break
-    return _straightened(cut, setting)
+        solved = _slowed(solved, degree, side)
+    return _straightened(_without_creep(solved, constraints, setting), setting)
+
+
+def _without_creep(polygon: Array, constraints: Constraints, setting: Setting) -> Array:
+    """The last millimetres would be crept for seconds; cut them short where nothing is near."""
+    degree, stop, tolerance = setting.spline.degree, polygon[-1], _CREEP * setting.side
+    parked = (_arrival(polygon, degree, tolerance) - degree) * setting.samples
+    at_rest = np.broadcast_to(stop, (constraints.samples.max(initial=0) + 1, len(stop)))
+    if constraints(at_rest)[0][constraints.samples >= parked].min(initial=0.0) < 0:
+        tolerance = setting.surroundings.obstacles.margin / 2
+    for count in range(_arrival(polygon, degree, tolerance), len(polygon) - degree):
+        cut = np.vstack([polygon[:count], *[stop] * degree])
+        if _keeps_limits(cut[count - degree :], setting):
+            return cut
+    return polygon
 
 
 def _keeps_limits(polygon: Array, setting: Setting) -> bool:
@@ -133,7 +142,7 @@ def _arrival(polygon: Array, degree: int, tolerance: float) -> int:
 
 def _with_spare_time(polygon: Array, degree: int, side: float, bend: float) -> Array:
     """``polygon`` with enough corners at its stop for the solver to arrive later, and to brake."""
-    arrival = _arrival(polygon, degree, 0.002 * side * min(bend, 1.0))
+    arrival = _arrival(polygon, degree, side * min(0.2 * bend, 0.02))
     spare = 3 + min(arrival // 16, 6) + int(1.5 / bend)
     return np.vstack([polygon[:arrival], np.tile(polygon[-1], (degree + spare, 1))])
 
@@ -148,7 +157,7 @@ def _slowed(polygon: Array, degree: int, side: float) -> Array:
         share = 0.9999 * side / max(float(lengths(target - corners[-1])), 1e-300)
         corners.append(target if share >= 1 else corners[-1] + (target - corners[-1]) * share)
         index += 1
-    return np.array([*corners, corners[-1]])
+    return np.array([*corners, *[corners[-1]] * (degree - 1)])
 
 
 def _straightened(polygon: Array, setting: Setting) -> Array:

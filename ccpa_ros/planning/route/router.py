@@ -133,9 +133,8 @@ class Route:
     def atlas(self, fineness: int = 1) -> Atlas:
         """The atlas for this robot's trip. It is made when first needed."""
         if fineness not in self._atlases:
-            trip = self._mapped.pushed_out(self._trip, np.inf)[0]
             try:
-                self._atlases[fineness] = atlas_for(self._mapped, trip, fineness)
+                self._atlases[fineness] = atlas_for(self._mapped, self._trip, fineness)
             except RoadmapTooLarge:
                 if fineness == 1:
                     raise

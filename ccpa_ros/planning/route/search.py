@@ -37,6 +37,9 @@ _PATIENCE = 1200
 
 _PATIENCE_PER_STEP = 4
 
+_HOPELESS_PRICE, _SHORT_PATIENCE = 1e6, 40
+"""If so dear a robot keeps the goal for ever, no patience finds a way that avoids it."""
+
 _STRAIGHT = 1.09
 """A lattice's zigzag along a line is at most this much longer than the line, in the plane."""
 
@@ -78,6 +81,10 @@ def search(
     patience = int(
         query.patience * (_PATIENCE + _PATIENCE_PER_STEP * origin[2] / slowness / spacing)
     )
+
+    patience = patience * 8 // max(3 ** len(origin[0]) - 1, 8)
+    if query.stop.stay == inf and prices[goal[4] - 1] > _HOPELESS_PRICE:
+        patience = _SHORT_PATIENCE
 
     # An entry: estimate, serial, state, key, time, toll; the place and time at which the present
     # straight line began and the length walked since; the time of departure; the entry before.
@@ -125,11 +132,15 @@ def search(
                 held = here, later, 0.0
                 heappush(heap, (estimate, serial, state + 1, key, later, paid, *held, now, entry))
 
-        chord_before = dist(anchor, here)
+        chord_before, spent = dist(anchor, here), now + toll
         for move in moves:
             if (node := graph[key + move]) is None:
                 continue
             there, _, left, other, end = node
+            if end - other > 1:
+                other = bisect_right(opens, now, other, end) - 1
+            if closes[other] >= latest and best.get(other, inf) <= spent:
+                continue
             step, chord = dist(here, there), dist(anchor, there)
             if walked < span and walked + step <= straight * chord:
                 arrives, onward = since + chord * slowness, (anchor, since, walked + step)
@@ -146,8 +157,8 @@ def search(
             middle = (now + arrives) / 2
             if middle > latest:
                 continue
-            if end - other > 1:
-                other = bisect_right(opens, middle, other, end) - 1
+            while closes[other] <= middle:
+                other += 1
             leaves = now
             while True:
                 fee = paid

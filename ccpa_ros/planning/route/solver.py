@@ -29,6 +29,9 @@ _LIMIT_WEIGHT = 3e4
 _SIDE_SHARE, _BEND_SHARE = 0.998, 0.94
 """Of the squared limits. The rest covers what the last iteration leaves unsettled."""
 
+_ROUNDING = 0.003
+"""Of the length's kink at zero. A robot at its stop creeps by about this much in each ramp."""
+
 _EVENNESS = 0.1
 """The weight on squared sides, which makes a robot slow down rather than stop and go."""
 
@@ -36,9 +39,11 @@ FIRST_BARRIER, _LAST_BARRIER, _BARRIER_DECAY = 0.01, 5e-4, 0.45
 """The barrier slows every side a little, so a higher one would set a long path far back."""
 
 _RESUMED_BARRIER = 0.003
+
 _TRUST = 0.6
 """The farthest that a corner moves in one iteration: less than any obstacle is thick."""
 
+_BROKEN = 0.05
 _SETTLED_MOVE, _SETTLED_VIOLATION = 0.1, 1e-3
 
 _BEND_PRODUCTS = ((0, 0, 1), (0, 1, 4), (0, 2, 1), (1, 0, -2), (1, 1, -2), (2, 0, 1))
@@ -66,7 +71,7 @@ class Objective(NamedTuple):
     proximal: float
 
 
-class Exit(Enum):
+class Termination(Enum):
     """Why the solver stopped."""
 
     CONVERGED = auto()
@@ -81,7 +86,7 @@ class Solution(NamedTuple):
     """The ``corners`` (m, d), the ``exit``, and the ``barrier`` weight at which to resume."""
 
     corners: Array
-    exit: Exit
+    exit: Termination
     barrier: float
 
 
@@ -142,7 +147,11 @@ def solve(
             duals = np.minimum(barrier / slack, ceilings / 2)
             excess = barrier / (ceilings - duals)
         elif settled and (values + excess).min() > -_SETTLED_VIOLATION:
-            return Solution(corners, Exit.CONVERGED, _RESUMED_BARRIER)
+            return Solution(corners, Termination.CONVERGED, _RESUMED_BARRIER)
+        # A constraint that the path has run into must hold at once, or the path would go through.
+        broken = np.flatnonzero(values + excess < -_BROKEN)
+        slack[broken] = np.minimum(slack[broken], barrier)
+        duals[broken] = np.maximum(duals[broken], np.minimum(ceilings[broken] / 2, 1.0))
         headroom = ceilings - duals
         hessian = 1 / (slack / duals + excess / headroom)
         shortfall = barrier / duals - barrier / headroom - values
@@ -150,7 +159,8 @@ def solve(
         # The length is bounded above by a quadratic, whose stiffness the limits add to.
         if barrier > _LAST_BARRIER or iteration % 4 == 0:
             prices = _prices(squares, objective.time, bend)
-        tension = prices / np.sqrt(squares + (0.003 + barrier) ** 2) + _EVENNESS
+        rounding = (_ROUNDING + barrier) * min(2 * bend, 1.0)
+        tension = prices / np.sqrt(squares + rounding**2) + _EVENNESS
         pulls = tension[:, None] * sides
         changes *= objective.stiffness
         pulls[1:] += changes
@@ -190,8 +200,8 @@ def solve(
         if stride == 1.0 or iteration > _ITERATIONS // 2:
             barrier = max(barrier * _BARRIER_DECAY, _LAST_BARRIER)
         if np.abs(flat - initial).max() > clearances.leash:
-            return Solution(corners, Exit.LEASHED, max(barrier, _RESUMED_BARRIER))
-    return Solution(corners, Exit.STALLED, _RESUMED_BARRIER)
+            return Solution(corners, Termination.LEASHED, max(barrier, _RESUMED_BARRIER))
+    return Solution(corners, Termination.STALLED, _RESUMED_BARRIER)
 
 
 def _add_bending(band: np.ndarray, weights: Array, first: int, d: int) -> None:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_ros.model.values import Array
+from ccpa_ros.model.values import Array, lengths
 from ccpa_ros.planning.route.cost_to_go import CUT_OFF, CostToGo
 from ccpa_ros.planning.route.lattice import TiledLattice
+from ccpa_ros.planning.route.legs import Origin
 from ccpa_ros.planning.route.moving_obstacles import MovingObstacles
 from ccpa_ros.planning.route.safe_intervals import Caution, intervals_at
+from ccpa_ros.planning.route.tracks import FOR_EVER
 
 START, GOAL = -1, -2
 """The keys of a leg's own two points."""
@@ -38,9 +40,15 @@ class Timetable:
     """
 
     def __init__(
-        self, lattice: TiledLattice, traffic: MovingObstacles, since: float, caution: Caution
+        self,
+        lattice: TiledLattice,
+        traffic: MovingObstacles,
+        origin: Origin,
+        speed: float,
+        caution: Caution,
     ) -> None:
-        self.lattice, self._traffic, self._since, self._caution = lattice, traffic, since, caution
+        self.lattice, self._traffic, self._caution = lattice, traffic, caution
+        self._origin, self._speed = origin, speed
         self.opens: list[float] = []
         self.closes: list[float] = []
         self.prices: list[float] = []
@@ -57,7 +65,11 @@ class Timetable:
         return self._add(points, self._caution._replace(distance=0.0, chord=0.0))
 
     def _add(self, points: Array, caution: Caution) -> list[int]:
-        found = intervals_at(points, self._traffic, self._since, caution)
+        # Whatever is over before the robot could be there is of no interest.
+        nearest = lengths(points - self._origin.position).min(initial=FOR_EVER)
+        found = intervals_at(
+            points, self._traffic, self._origin.begins + nearest / self._speed, caution
+        )
         firsts: list[int] = (found.firsts + len(self.opens)).tolist()
         self.opens += found.opens.tolist()
         self.closes += found.closes.tolist()

@@ -15,7 +15,7 @@ from ccpa_ros.safety.rules import Body
 FOR_EVER = 1e15
 """In s: stands for the end of time, so that differences stay finite."""
 
-_TOLERANCE = 0.012
+_TOLERANCE = 0.018
 """In diameters. A bend then takes a few segments, and costs its neighbours millimetres of room."""
 
 

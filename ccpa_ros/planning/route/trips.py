@@ -35,7 +35,7 @@ def shortest_way(
     ends = np.array([start, goal])
     if obstacles.are_clear(ends[:1], ends[1:])[0]:
         return ends
-    first, last = obstacles.pushed_out(ends, np.inf)[0]
+    first, last = (atlas().terminal(end).position for end in ends)
     path = atlas().cost_to_go(last).path(first)
     return None if path is None else np.vstack([start, path, goal])
 
@@ -109,9 +109,9 @@ class TripSearch:
             berth_time = _BERTH_TIME * obstacles.clearance / pace.speed + pace.turn_time
             times = _OFF_SCHEDULE * pace.turn_time, berth_time
             caution = Caution(obstacles.margin, atlas.roadmap.spacing / 2, *times)
-            self._timetable = Timetable(atlas.lattice, self._traffic, 0.0, caution)
-        first, last = obstacles.pushed_out(np.array([origin.position, stop.position]), np.inf)[0]
-        ends = atlas.terminal(first), atlas.terminal(last)
+            self._timetable = Timetable(atlas.lattice, self._traffic, origin, pace.speed, caution)
+        ends = atlas.terminal(origin.position), atlas.terminal(stop.position)
+        first, last = (end.position for end in ends)
         graph = TimedGraph(self._timetable, atlas.cost_to_go(last), *ends, pace.speed)
         origin = origin._replace(behind=origin.behind - origin.position + first)
         query = Query(origin, stop, self._patience)

@@ -32,7 +32,7 @@ _STALE = 6
 _FAR = 10_000
 
 
-class Move(NamedTuple):
+class PebbleMove(NamedTuple):
     """The ``robot`` goes from the place ``source`` to its neighbour ``target``."""
 
     robot: int
@@ -42,7 +42,7 @@ class Move(NamedTuple):
 
 def solve_pebbles(
     edges: Edges, tours: Sequence[Sequence[int]], work: int, expired: Expired
-) -> list[list[Move]] | None:
+) -> list[list[PebbleMove]] | None:
     """Moves by which each robot goes through the places of its tour, and stays at the last.
 
     They come in stages: one for each place in the middle of a tour, robot by robot for each
@@ -87,7 +87,7 @@ class _Puzzle:
         row = self.distances[place]
         return sum(0.5**steps for steps in row) if row[home] < _FAR else 0.0
 
-    def bring(self, goals: dict[int, int], limit: int | None = None) -> list[Move] | None:
+    def bring(self, goals: dict[int, int], limit: int | None = None) -> list[PebbleMove] | None:
         """Make the moves that put these robots on these places together, wherever the rest end."""
         tables = [self.distances[goal] for goal in goals.values()]
         named = tuple(self._places[robot] for robot in goals)
@@ -124,18 +124,18 @@ class _Puzzle:
                     heappush(heap, (estimate, steps + 1, remaining, successor))
         return None
 
-    def _replayed(self, state: tuple, before: dict) -> list[Move]:
+    def _replayed(self, state: tuple, before: dict) -> list[PebbleMove]:
         steps, moves = [], []
         while before[state] is not None:
             state, *step = before[state]
             steps.append(step)
         for source, target in reversed(steps):
-            moves.append(Move(self._places.index(source), source, target))
+            moves.append(PebbleMove(self._places.index(source), source, target))
             self._places[moves[-1].robot] = target
         return moves
 
 
-def _without_detours(moves: list[Move], edges: Edges) -> list[Move]:
+def _without_detours(moves: list[PebbleMove], edges: Edges) -> list[PebbleMove]:
     """Leave out each round trip from a place that nobody else needed meanwhile."""
     needs = {(p, q): needed for p, out in enumerate(edges) for q, needed in out}
     index = 0

@@ -11,11 +11,20 @@ import numpy as np
 from ccpa_ros.model.values import Array, lengths
 from ccpa_ros.planning.resolver import Expired
 from ccpa_ros.planning.route.atlas import Atlas
-from ccpa_ros.planning.route.knot.pebbles import Move, calls, solve_pebbles
-from ccpa_ros.planning.route.knot.places import distances_to_segment, joined, packed, surroundings
+from ccpa_ros.planning.route.knot.pebbles import PebbleMove, calls, solve_pebbles
+from ccpa_ros.planning.route.knot.places import (
+    distances_to_segment,
+    in_rows,
+    joined,
+    roomiest,
+    surroundings,
+    tightest,
+)
 from ccpa_ros.planning.route.tracks import interpolated, travelled
 
-_ATTEMPTS = ((120, 30_000), (120, 30_000), (500, 100_000), (3000, 300_000))
+_PACKINGS = (in_rows, roomiest, tightest)
+
+_REACHES = ((120, 60_000), (120, 60_000), (1500, 200_000))
 """The lattice points to look at beyond the robots' own ways, and the expansions to spend."""
 
 _CHECKS = np.linspace(0.0, 1.0, 9)[:, None]
@@ -67,16 +76,13 @@ def untangle(
     ways = _ways(atlas, given, tours)
     seeds = np.vstack([given, *(_spaced(way, 1.5 * separation) for way in ways)])
 
-    for attempt, (reach, work) in enumerate(_ATTEMPTS):
-        places = packed(atlas, surroundings(atlas, seeds, reach), given, separation, rng)
-        if attempt % 2:
-            # A packing can miss a winding door; the robots' own ways do not.
-            places = np.vstack([places, *(_spaced(way, separation)[1:-1] for way in ways)])
+    for (reach, work), pack in itertools.product(_REACHES, _PACKINGS):
+        places = pack(atlas, surroundings(atlas, seeds, reach), given, separation, rng)
         room = lengths(places[:, None] - parked).min(axis=1, initial=np.inf)
         places = places[(room > separation) | (np.arange(len(places)) < len(given))]
-        edges = joined(places, obstacles, separation, together)
+        edges, corners = joined(places, obstacles, separation, together)
         if (stages := solve_pebbles(edges, tours, work, expired)) is not None:
-            return _timed(stages, places, members, separation, slack)
+            return _timed(stages, places, corners, members, separation, slack)
         if expired():
             break
     return None
@@ -98,8 +104,9 @@ def _spaced(path: Array, spacing: float) -> Array:
 
 
 def _timed(
-    stages: list[list[Move]],
+    stages: list[list[PebbleMove]],
     places: Array,
+    corners: dict[tuple[int, int], Array],
     members: Sequence[Declaration],
     separation: float,
     slack: float,
@@ -127,6 +134,7 @@ def _timed(
     for moves, call in zip(stages, [*calls([m.tour for m in members]), None], strict=True):
         for robot, source, target in moves:
             hop(robot, places[source])
+            hop(robot, corners.get((min(source, target), max(source, target)), places[source]))
             hop(robot, places[target])
         if call is not None:
             stop = scripts[call[0]][-1]
