@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ccpa_ros.files.plan import plan_to_data
+from ccpa_ros.model.envelope import Envelope
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.robot import Robot
 from ccpa_ros.model.scenario import Scenario
@@ -56,7 +57,9 @@ class RunRecord:
         # A fleet in service would fill the memory, so only its first plans are kept.
         if name not in self._history:
             self._history[name] = message.plan
-            self._found[name] = _as_found(self._scenario.robot(name), message)
+            self._found[name] = _as_found(
+                self._scenario.envelope(self._scenario.robot(name)), message
+            )
         elif not self._in_service or self._announced is None:
             self._history[name] = self._history[name].then(message.plan.after(message.start_time))
         if message.stage is Stage.CERTIFIED:
@@ -206,12 +209,21 @@ class RunRecord:
         return self._first_start is None and bool(self._unmet())
 
 
-def _as_found(robot: Robot, first: PlanMessage) -> Robot:
-    """The robot with the size that it planned with, and the start that its odometry gave."""
-    robot, forecast = replace(robot, diameter=first.diameter), first.forecast
+def _as_found(listed: Envelope, first: PlanMessage) -> Robot:
+    """The robot with the size that it planned with, and the start that its odometry gave.
+
+    A message describes the envelope, so what the scenario adds to a robot is taken off again.
+    """
+    robot, forecast = listed.actual, first.forecast
+    diameter = max(robot.diameter + (first.diameter - listed.diameter), 0.0)
+    robot = replace(robot, diameter=diameter, downwash=first.downwash)
     if math.dist(forecast.means[0], robot.start) <= _SAME_PLACE:
         return robot
-    return replace(robot, start=forecast.means[0], start_covariance=forecast.covariances[0])
+    d = len(robot.start)
+    widening = forecast.covariances[0] - listed.initial_state.covariance[:d, :d]
+    variances, axes = np.linalg.eigh(robot.start_covariance + widening / listed.scale)
+    covariance = (axes * np.maximum(variances, 0.0)) @ axes.T
+    return replace(robot, start=forecast.means[0], start_covariance=covariance)
 
 
 def _grouped(causes: Mapping[str, str]) -> list[str]:

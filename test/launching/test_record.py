@@ -65,6 +65,20 @@ def test_the_plan_file_starts_where_the_robots_were_found():
     assert [start.tolist() for start in starts] == [[0, 0], pytest.approx([0.2, 3])]
 
 
+def test_the_plan_file_does_not_count_a_robots_errors_and_tube_twice():
+    robot = replace(SCENARIO.robot("a"), localization_error=0.1, tracking_error=0.05)
+    scenario = replace(SCENARIO, criterion="tube", robots=(robot,))
+    found = scenario.envelope(replace(robot, start=[0.2, 0], start_covariance=1e-4))
+    plan = Plan([0, 100, 104], [found.start, found.start, [4, 0]], True)
+    forecast = Forecast.of(found.follow(plan))
+    record = RunRecord(scenario)
+    record.hear_plan(replace(message("a", [4, 0]), diameter=0.8, plan=plan, forecast=forecast))
+    assert record.check()
+    (saved,) = plan_from_data(record.report()["plan"]).scenario.robots
+    assert saved.diameter == pytest.approx(0.5)
+    assert saved.start_covariance.diagonal() == pytest.approx([1e-4, 1e-4], rel=0.2)
+
+
 def test_robots_that_only_hold_are_not_called_certified():
     record = RunRecord(SCENARIO)
     record.hear_plan(message("a"))

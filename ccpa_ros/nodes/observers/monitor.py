@@ -132,7 +132,8 @@ class Monitor(Node):
             self.get_logger().error(f"the run ended without success: {plain('; '.join(problems))}")
         else:
             collisions = ", with no collision" if self._simulated else ""
-            self.get_logger().info(f"the run ended: every robot reached its goal{collisions}")
+            more = "; waiting for new goals" if self._stay else ""
+            self.get_logger().info(f"the run ended: every robot reached its goal{collisions}{more}")
         if not self._stay:
             signal.raise_signal(signal.SIGTERM)
 

@@ -72,7 +72,7 @@ def _find(survey: Survey, robot: str, client: ActionClient, wait: float) -> None
     if survey.wait(lambda: robot in survey.robots and client.server_is_ready(), wait):
         return
     survey.call_the_roll(0.0)
-    if robot in survey.robots or robot in survey.missed():
+    if robot in survey.robots or robot in survey.unheard():
         raise NoAnswer(f"the planner of {robot} does not answer")
     known = ", ".join(in_order(survey.robots)[:20])
     raise InvalidValue("ROBOT", f"no robot called {robot} answers; the fleet has {known}")

@@ -22,8 +22,8 @@ from ccpa_ros.connection import names
 from ccpa_ros.errors import CcpaError, NoAnswer
 from ccpa_ros.nodes.common import graph
 
-_ROLL_CALL = 1.5
-"""Seconds with no new name after which all are taken to be known. Each reports once a second."""
+_REPORT_PERIOD = 1.2
+"""Seconds within which every node that has been discovered reports."""
 
 _SILENCE = 10.0
 """Seconds without a report after which a planner is taken to be gone, and not just busy."""
@@ -69,7 +69,6 @@ class Survey:
         self._node, self._executor = node, SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
         self._heard: dict[str, float] = {}
-        self._newest_name = math.inf
         node.create_subscription(DiagnosticArray, graph.DIAGNOSTICS, self._on_report, graph.REPORTS)
 
     def wait(self, condition: Callable[[], object], seconds: float) -> bool:
@@ -85,10 +84,11 @@ class Survey:
         """Listen until every robot has reported. An error if none has within ``seconds``."""
         if not self.wait(lambda: self.robots, seconds):
             raise _no_fleet()
-        self.wait(lambda: time.monotonic() > self._newest_name + _ROLL_CALL, seconds + _ROLL_CALL)
-        # Discovery knows of planners whose first report is still on its way.
-        expected = self._advertised()
-        self.wait(lambda: expected <= self.robots.keys(), 2 * _ROLL_CALL)
+        self.wait(lambda: False, _REPORT_PERIOD)
+        # Discovery may be slow to find a planner that the others hear well.
+        deadline = time.monotonic() + max(seconds, _REPORT_PERIOD)
+        while time.monotonic() < deadline and self._expected() - self.robots.keys():
+            self.wait(lambda: False, 0.1)
 
     def locate(self, robot: str) -> None:
         """Keep its place in `positions` from now on."""
@@ -100,14 +100,19 @@ class Survey:
         """Whether its reports have stopped, or never began."""
         return time.monotonic() > self._heard.get(robot, -math.inf) + _SILENCE
 
-    def missed(self) -> set[str]:
-        """The members of the fleet that some robot cannot hear."""
-        return {name for facts in self.robots.values() for name in facts.get("silent", "").split()}
+    def named(self, key: str) -> set[str]:
+        """The robots that any report lists under ``key``: as ``heard``, or as ``silent``."""
+        listed = {name for facts in self.robots.values() for name in facts.get(key, "").split()}
+        return {name for name in listed if not name.startswith("/")}
 
     def unheard(self) -> list[str]:
-        """The members of the fleet that do not report to us, as far as anyone has named them."""
-        members = self.missed() | self._advertised() | self.robots.keys()
-        return in_order(name for name in members if name[0] != "/" and self.is_silent(name))
+        """The members of the fleet that do not report to us."""
+        members = self.named("silent") | self._expected() | self.robots.keys()
+        return in_order(filter(self.is_silent, members))
+
+    def _expected(self) -> set[str]:
+        # A robot that has left is in nobody's list, and a dead one stays in the graph for a while.
+        return self.named("heard") | (self._advertised() - self.named("silent"))
 
     def _advertised(self) -> set[str]:
         pattern = re.compile(names.of_robot(r"(\w+)", "navigate/_action/send_goal"))
@@ -127,8 +132,6 @@ class Survey:
             if "result" not in facts:
                 self.others[name] = facts | {"message": status.message}
                 continue
-            if name not in self.robots:
-                self._newest_name = time.monotonic()
             self.robots[name], self._heard[name] = facts, time.monotonic()
 
     def _on_pose(self, robot: str, message: Any) -> None:

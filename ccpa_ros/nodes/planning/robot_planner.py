@@ -202,11 +202,12 @@ class RobotPlanner:
             report = replace(report, activity=Activity.HOLDING, reason=reason)
         elif self.driver.input.problem and report.lacks_odometry and report.reason:
             report = replace(report, reason=f"{report.reason}: {self.driver.input.problem}")
-        silent = [name for name, is_heard in self.agent.audible(now).items() if not is_heard]
+        others = {n: heard for n, heard in self.agent.audible(now).items() if n != self.agent.name}
         link = {
             "dropped": self._host.link.dropped,
             "stopped": str(report.is_stopped).lower(),
-            "silent": " ".join(name for name in silent if name != self.agent.name),
+            "silent": " ".join(name for name, is_heard in others.items() if not is_heard),
+            "heard": " ".join(name for name, is_heard in others.items() if is_heard),
             "localization_error": f"{self.agent.pilot.robot.localization_error or 0.0:g}",
         }
         self._reporter.update(report, link, now)
