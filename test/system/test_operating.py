@@ -72,6 +72,9 @@ def test_send_takes_a_robot_to_its_goal_and_says_why_when_it_cannot(fleet):
     refused = ccpa("send", "red", 0, -4)
     assert refused.status == 1
     assert refused.output.startswith("red did not reach (0, -4): unreachable: ")
+    unknown = ccpa("send", "green", 0, 0)
+    assert unknown.status == 2
+    assert "no robot called green, only blue, red" in unknown.errors
     assert re.search(r"^blue +idle +-\d\.\d\d, \d\.\d\d +reached$", ccpa("status").output, re.M)
 
 

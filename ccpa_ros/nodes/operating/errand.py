@@ -69,13 +69,14 @@ def send_goal(
 
 def _find(survey: Survey, robot: str, client: ActionClient, wait: float) -> None:
     survey.locate(robot)
-    if survey.wait(lambda: robot in survey.robots and client.server_is_ready(), wait):
-        return
-    survey.call_the_roll(0.0)
-    if robot in survey.robots or robot in survey.unheard():
+    survey.wait(lambda: survey.robots, wait)
+    if robot not in survey.members():
+        survey.call_the_roll(0.0)
+    if robot not in (members := survey.members()):
+        known = ", ".join(in_order(members)[:20]) + (", ..." if len(members) > 20 else "")
+        raise InvalidValue("ROBOT", f"the fleet has no robot called {robot}, only {known}")
+    if not survey.wait(lambda: robot in survey.robots and client.server_is_ready(), wait):
         raise NoAnswer(f"the planner of {robot} does not answer")
-    known = ", ".join(in_order(survey.robots)[:20])
-    raise InvalidValue("ROBOT", f"no robot called {robot} answers; the fleet has {known}")
 
 
 def _height(survey: Survey, robot: str, wait: float) -> float:

@@ -105,23 +105,22 @@ class Survey:
         listed = {name for facts in self.robots.values() for name in facts.get(key, "").split()}
         return {name for name in listed if not name.startswith("/")}
 
+    def members(self) -> set[str]:
+        """Every robot that is known to belong to the fleet."""
+        return self.named("silent") | self._expected() | self.robots.keys()
+
     def unheard(self) -> list[str]:
         """The members of the fleet that do not report to us."""
-        members = self.named("silent") | self._expected() | self.robots.keys()
-        return in_order(filter(self.is_silent, members))
+        return in_order(filter(self.is_silent, self.members()))
 
     def _expected(self) -> set[str]:
         # A robot that has left is in nobody's list, and a dead one stays in the graph for a while.
         return self.named("heard") | (self._advertised() - self.named("silent"))
 
     def _advertised(self) -> set[str]:
-        pattern = re.compile(names.of_robot(r"(\w+)", "navigate/_action/send_goal"))
-        served = (
-            pattern.fullmatch(name)
-            for name, kinds in self._node.get_service_names_and_types()
-            if "ccpa_ros/action/Navigate_SendGoal" in kinds
-        )
-        return {found[1] for found in served if found}
+        pattern = re.compile(names.of_robot(r"(\w+)", graph.MEASURED_POSE))
+        topics = (pattern.fullmatch(name) for name, _ in self._node.get_topic_names_and_types())
+        return {found[1] for found in topics if found and self._node.count_publishers(found[0])}
 
     def _on_report(self, message: Any) -> None:
         for status in message.status:
