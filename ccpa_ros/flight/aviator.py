@@ -161,7 +161,7 @@ class Aviator:
         elif (last := self._last_landing) and report.ending == Ending(last.request, Result.REACHED):
             report = replace(report, ending=last)
         if state is Height.DESCENDING:
-            return replace(report, activity=Activity.MOVING, reason=state.value)
+            return replace(report, activity=Activity.MOVING, reason="")
         if self.agent.pilot.fault != state.value or self.agent.pilot.course is None:
             return report
         if self.agent.stop.stopped:
