@@ -44,7 +44,7 @@ class Lift:
 
     def __init__(self, ground: float, speed: float, rate: float, doubt: float = 0.0) -> None:
         """``speed`` is in m/s, ``rate`` is the plant's slowest decay in 1/s, and ``doubt`` is how
-        far in m the measured height may be from the true one.
+        far in m the drone may stay above its setpoint, by its lasting errors.
         """
         self.ground = self.top = self.setpoint = ground
         self.state = Height.AIRBORNE

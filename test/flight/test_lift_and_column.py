@@ -56,6 +56,14 @@ def test_a_drone_never_rises_above_the_top_however_late_it_is_armed(
         lift.descend(top)
 
 
+def test_a_drone_that_floats_above_its_setpoint_is_pressed_to_the_ground():
+    lift = Lift(0.0, 0.5, 2.0, doubt=0.15)
+    lift.descend(1.0)
+    while lift.state is Height.DESCENDING:
+        lift.advance(max(lift.setpoint + 0.15, 0.0), 0.1)
+    assert lift.setpoint + 0.15 < 0
+
+
 def test_a_drone_that_stays_up_has_not_landed():
     lift = Lift(0.0, 0.5, 2.0, doubt=0.1)
     lift.descend(1.0)

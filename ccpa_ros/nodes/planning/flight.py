@@ -50,7 +50,7 @@ class Flight:
                 f"{column.robot.downwash:.2f} m covers take-off and landing"
             )
         speed = min(driver.options.climb_speed, robot.max_speed or np.inf)
-        lift = Lift(ground, speed, robot.plant.flow.decay_rate, robot.localization_error or 0.0)
+        lift = Lift(ground, speed, robot.plant.flow.decay_rate, robot.lasting_error)
         agent = agent_for(column.robot if column else robot)
         driver.aviator = Aviator(agent, lift, column)
         return agent
