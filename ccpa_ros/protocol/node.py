@@ -157,6 +157,11 @@ class ProtocolNode:
         membership.refresh(now)
         return {name: name in membership.live for name in membership.members}
 
+    def allies(self) -> set[str]:
+        """The nodes that can be heard, and have our terms."""
+        membership = self.view.membership
+        return {name for name, each in membership.live.items() if each.terms == membership.terms}
+
     def clock_trouble(self, now: Now) -> str:
         """Why the shared clock cannot be used, or ""."""
         return self.view.clock.trouble(now, self.silence)

@@ -1,15 +1,18 @@
 """Streams of goals, keep-out areas, and planners that must not work together; real processes."""
 
+import itertools
 import json
+import signal
 import time
 
 import numpy as np
+import rclpy
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import OccupancyGrid
 from rclpy.serialization import serialize_message
 from support.live_fleet import Fleet, pose, scenario
 
-from ccpa_ros import msg
+from ccpa_ros import msg, srv
 from ccpa_ros.action import Navigate
 from ccpa_ros.nodes.common import graph
 
@@ -69,12 +72,23 @@ def test_planners_of_other_worlds_or_releases_are_refused_by_name(tmp_path, ros_
         assert all(fleet.distance(name, start) < 0.1 for name, (start, _) in routes.items())
 
         # A status of the first release ends with stop_time, 32 bytes sooner.
-        fleet.end("b")
-        old = msg.Status(robot="b", incarnation=time.time_ns(), sequence=1, terms="2-D")
-        statuses = fleet.publisher(msg.Status, graph.STATUS, graph.GOSSIP)
-        data = serialize_message(old)[:-32]
-        fleet.until(
-            lambda: (
-                statuses.publish(data) or "b runs another release" in fleet.status["a"]["reason"]
-            )
+        fleet.end("b", signal.SIGTERM)
+        fleet.until_all("result", "reached", "a")
+        statuses, serial = (
+            fleet.publisher(msg.Status, graph.STATUS, graph.GOSSIP),
+            itertools.count(1),
         )
+
+        def speak():
+            old = msg.Status(robot="old", sequence=next(serial), terms="2-D")
+            statuses.publish(serialize_message(old)[:-32])
+
+        timer = fleet.node.create_timer(0.1, speak)
+        fleet.until_reason("a", "old runs another release")
+        timer.cancel()
+
+        # Fast DDS on Kilted does not even match its topics, and only the graph shows it.
+        unheard = rclpy.create_node("planner", namespace="unheard", context=fleet.node.context)
+        unheard.create_service(srv.Bid, "/unheard/bid", print)
+        fleet.until_reason("a", "unheard runs another release")
+        unheard.destroy_node()

@@ -40,10 +40,6 @@ def without_catching_up_with_the_witness(view, witness, incarnation, ack):
     return view.ledger.version(witness).incarnation == incarnation
 
 
-def even_after_a_restart(view, witness, incarnation, ack):
-    return witness in view.membership.sound and view.ledger.covers(ack.newer)
-
-
 def without_proposals(whereabouts, name, is_trusted):
     return [each for each in OF(whereabouts, name, is_trusted) if each.basis is not Basis.PROPOSED]
 

@@ -14,6 +14,7 @@ from ccpa_ros.nodes.common import runtime
 from ccpa_ros.nodes.common.clock import FleetClock
 from ccpa_ros.nodes.fleet.link import Link
 from ccpa_ros.nodes.fleet.orders import Orders
+from ccpa_ros.nodes.fleet.releases import LOOK_PERIOD, ReleaseWatch
 from ccpa_ros.nodes.fleet.robot_link import BidClients
 from ccpa_ros.protocol.events import Message, Now
 from ccpa_ros.protocol.node import ProtocolNode
@@ -57,6 +58,8 @@ class Host:
         self._is_scheduled, self._orders_updated = False, 0.0
         self._ticked = self._checked = self._vouched = self.clock.now()
         self.every(_TICK_PERIOD, self._on_timer)
+        self._releases = ReleaseWatch(node, self.clock.is_simulated)
+        self.every(LOOK_PERIOD, self._look_for_other_releases)
         self._orders = Orders(node, lambda: [each.machine for each in self.guests], self.now)
 
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
@@ -110,6 +113,11 @@ class Host:
             if time.monotonic() > deadline:
                 self._schedule()
                 break
+
+    def _look_for_other_releases(self) -> None:
+        now = self.now()
+        for status in self._releases.look(self.guests[0].machine.allies(), now):
+            self.link.file(status, status)
 
     def _wake_all(self, now: Now) -> None:
         self._ticked = now

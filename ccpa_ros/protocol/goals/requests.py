@@ -7,6 +7,7 @@ from typing import Any
 
 from ccpa_ros.execution.inputs import Now
 from ccpa_ros.execution.pilot import Pilot
+from ccpa_ros.execution.states import PilotState
 from ccpa_ros.model.robot import Goal
 from ccpa_ros.protocol.commit.transaction import Transaction
 from ccpa_ros.protocol.events import Ending, Output, Result
@@ -128,7 +129,8 @@ class Requests:
         mission, retries, pilot = self.mission, self.mission.retries, self._pilot
         is_able = self.is_able(now)
         # A robot that is only resting or held keeps its place in the queue.
-        is_asking = retries.pause is Pause.NONE and pilot.fault in ("", pilot.held)
+        is_well = pilot.is_observed and pilot.state in (PilotState.HOLDING, PilotState.FOLLOWING)
+        is_asking = is_well and retries.pause is Pause.NONE
         if not mission.is_wanting or retries.pause is Pause.SITTING_OUT:
             is_queued = self._queued is not None
             return {"replan_requested": is_queued and is_able, "movable": is_able and not is_queued}

@@ -16,7 +16,7 @@ from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.protocol.knowledge.ledger import Entry
 from ccpa_ros.protocol.knowledge.timing import FAR
 from ccpa_ros.protocol.knowledge.view import View
-from ccpa_ros.protocol.messages import Departure, PlanMessage, Status
+from ccpa_ros.protocol.messages import Departure, PlanMessage, Stage, Status
 from ccpa_ros.protocol.reservation.claims import NO_VERSION
 from ccpa_ros.safety.detect import Conflict, find_conflicts
 from ccpa_ros.safety.rules import Body, Rules
@@ -136,6 +136,8 @@ class Whereabouts:
         began, silence = max(braked_at, plan.start_time), claim.silence * timing.clock.pace
         if_near = began + timing.reaction(claim.silence, claim.overrun)
         if_far = began + timing.reaction(FAR * claim.silence, claim.overrun)
+        if plan.stage is Stage.HOLD:
+            return None
         if now.time < if_far + timing.settings.max_clock_skew or entry.stamp > if_near:
             return None
         meeting = _meeting(plan, hold, self._view.rules(), began)
