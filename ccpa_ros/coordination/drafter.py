@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.task import Task
 from ccpa_ros.planning.resolver import Expired, Terms
+from ccpa_ros.planning.route.builder import BuiltLeg
 from ccpa_ros.planning.route.impossible import Impossibility, against_the_world
 from ccpa_ros.planning.route.legs import LENGTH_PRICE, Leg, cost_of
 from ccpa_ros.planning.route.moving_obstacles import MovingObstacles, Passer
@@ -52,12 +53,14 @@ class Question(NamedTuple):
         prices: Of running into each, in s. One that has none is ignored.
         outlines: The drafts of robots that have yet to plan.
         effort: See `Route.search`.
+        kept: The first legs of an earlier answer, which have no conflict and stay as they are.
     """
 
     table: Table
     prices: Mapping[str, float]
     outlines: Table
     effort: int = 0
+    kept: Sequence[BuiltLeg] = ()
 
 
 class Answer(NamedTuple):
@@ -66,6 +69,11 @@ class Answer(NamedTuple):
     draft: Draft
     conflicts: list[Conflict]
     cost: float
+    built: Sequence[BuiltLeg] = ()
+
+    def before(self, time: float) -> Sequence[BuiltLeg]:
+        """The legs that need not change for a conflict at ``time`` s: all but two up to then."""
+        return self.built[: max(sum(each.polygon.time < time for each in self.built[:-1]) - 1, 0)]
 
 
 class Drafter:
@@ -77,7 +85,7 @@ class Drafter:
 
     def __init__(self, task: Task, terms: Terms, expired: Expired) -> None:
         self._task, self._terms, self._name = task, terms, task.robot.name
-        self.route = Route(task, terms, expired)
+        self.route, self._expired = Route(task, terms, expired), expired
         self._scrapes: Counter[str] = Counter()
 
     @cached_property
@@ -137,30 +145,31 @@ class Drafter:
 
     def sketch(self, question: Question) -> list[Leg] | None:
         """The rough legs that answer ``question``; None if the time has run out."""
-        return self.route.search(self._traffic(question, with_outlines=True), question.effort)
+        traffic = self._traffic(question, with_outlines=True)
+        return self.route.search(traffic, question.effort, question.kept)
 
     def answer(self, question: Question, legs: list[Leg] | None = None) -> Answer | None:
         """A refined and checked answer, from these ``legs`` if they are already known.
 
         If the plan runs into more than its legs did, the search is repeated with more room.
         """
-        best, least = None, np.inf
-        for attempt in range(_ATTEMPTS):
-            legs = legs or self.sketch(question)
-            if legs is None:
-                break
+        best, least, attempt = None, np.inf, 0
+        while attempt < _ATTEMPTS and (legs := legs or self.sketch(question)):
             toll = sum(leg.toll for leg in legs)
-            plan = self.route.plan(legs, self._traffic(question), attempt)
-            answer = self.judged(plan, question.table, self.cost(legs) - toll)
+            plan, built = self.route.plan(legs, self._traffic(question), attempt, question.kept)
+            answer = self.judged(plan, question.table, self.cost(legs) - toll)._replace(built=built)
             prices = [self._price(conflict, question) for conflict in answer.conflicts]
             if answer.cost + sum(prices) < least:
                 best, least = answer, answer.cost + sum(prices)
-            if sum(prices) <= toll + 1e-3:
+            if sum(prices) <= toll + 1e-3 or self._expired():
                 break
             self._scrapes.update(map(cause_of, answer.conflicts))
             if attempt and any(conflict.obstacle for conflict in answer.conflicts):
                 self.route.shun_tight_gaps()
-            legs = None
+            # Each leg of a long patrol has attempts of its own.
+            kept = max(answer.before(answer.conflicts[0].t), question.kept, key=len)
+            attempt = 1 if len(kept) > len(question.kept) else attempt + 1
+            legs, question = None, question._replace(kept=kept)
         return best
 
     def circling(self, roundabout: Roundabout, question: Question) -> Answer | None:
@@ -171,7 +180,7 @@ class Drafter:
             return None
         # Alone first: leaning on the robots ahead would crowd the last ones off the ring.
         for traffic in (route.traffic(), self._traffic(question)):
-            plan = route.plan(legs, traffic, 0, roundabout)
+            plan, _ = route.plan(legs, traffic, island=roundabout)
             answer = self.judged(plan, question.table, self.cost(legs))
             if not answer.conflicts:
                 return answer

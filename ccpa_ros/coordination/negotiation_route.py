@@ -331,7 +331,10 @@ class RouteNegotiator(Party):
             elif superiors is None:
                 prices[name] = neighbour
         effort = between(notes.failures, self._name, rival)
-        return Question(others, prices, outlines if superiors is None else {}, min(effort, 2))
+        question = Question(others, prices, outlines if superiors is None else {}, min(effort, 2))
+        if self._answer and (conflicts := self._conflicts(self._name, table, notes)):
+            return question._replace(kept=self._answer.before(conflicts[0].t))
+        return question
 
     def _sketch(self, question: Question, rival: str, rounds: int) -> list[Leg] | None:
         """`Drafter.sketch`, remembered so that the loser of an auction need not search again."""

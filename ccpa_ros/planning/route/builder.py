@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,11 +32,20 @@ _TIME_WEIGHT, _TIME_WEIGHT_NEAR_DEADLINE = 3.0, 90.0
 _HOP_SPEED = 0.9
 """The share of its speed at which a robot hops, so that no retry can upset a knot's timetable."""
 
-_SAMPLE_SPACING = 0.46
-"""In clearances. The chord between two samples then cuts an arc by under 3% of a clearance."""
+_SAMPLE_SPACING = 0.5
+"""In clearances. The chord between two samples then cuts an arc by 3% of a clearance."""
+
+_MOST_SAMPLES = 8
 
 _SETTLING_RAMPS = 16
 """Beyond what accelerating takes, the ramps after which a refined path runs steadily."""
+
+
+class BuiltLeg(NamedTuple):
+    """A ``leg``, and the ``polygon`` up to its end, from which another plan may go on."""
+
+    leg: Leg
+    polygon: ControlPolygon
 
 
 class PlanBuilder:
@@ -76,14 +86,28 @@ class PlanBuilder:
         """A hop takes no longer than its length at this speed in m/s, plus this time in s."""
         return 0.99 * _HOP_SPEED * self.pace.speed, self.pace.dwell + self.pace.step
 
-    def refined(self, legs: Sequence[Leg], surroundings: Surroundings, care: int) -> Plan:
-        """A smooth plan along ``legs``. More ``care`` keeps the clearances at more instants."""
+    def refined(
+        self, legs: Sequence[Leg], surroundings: Surroundings, care: int, kept: Sequence[BuiltLeg]
+    ) -> tuple[Plan, list[BuiltLeg]]:
+        """A smooth plan along ``legs``, the first of which are ``kept``, and each leg as built.
+
+        More ``care`` keeps the clearances at more instants.
+        """
         closing = (self.pace.speed + surroundings.traffic.top_speed) / 2 * self.pace.step
         spacing = _SAMPLE_SPACING * surroundings.obstacles.clearance
-        samples = min(math.ceil(max(closing, self._side) / spacing), 8) + 2 * care
-        plan = self._within_limits(partial(self._follow, legs, surroundings, samples))
-        if plan is not None:
-            return plan
+        samples = min(math.ceil(max(closing, self._side) / spacing), _MOST_SAMPLES) + 2 * care
+        built = list(kept)
+
+        def follow(polygon: ControlPolygon) -> None:
+            del built[len(kept) :]
+            if kept:
+                polygon.resume(kept[-1].polygon)
+            for leg in legs[len(kept) :]:
+                self._follow(leg, surroundings, samples, polygon)
+                built.append(BuiltLeg(leg, polygon.copy()))
+
+        if (plan := self._within_limits(follow)) is not None:
+            return plan, built
         # Stopping at every corner is slow, but needs no solver.
         taut = [(surroundings.obstacles.pulled_taut(leg.points), leg.stop) for leg in legs]
         stops = [
@@ -91,7 +115,7 @@ class PlanBuilder:
             for path, stop in taut
             for each in (*(Stop(corner, np.inf, 0.0) for corner in path[:-1]), stop)
         ]
-        return self.hopping(stops)
+        return self.hopping(stops), []
 
     def hopping(self, stops: Sequence[Stop]) -> Plan:
         """Brake, and then go straight from each of ``stops`` to the next."""
@@ -142,23 +166,22 @@ class PlanBuilder:
         return None
 
     def _follow(
-        self, legs: Sequence[Leg], surroundings: Surroundings, samples: int, polygon: ControlPolygon
+        self, leg: Leg, surroundings: Surroundings, samples: int, polygon: ControlPolygon
     ) -> None:
         step, alone = self._spline.step, not surroundings.traffic.passers
         lead = _SETTLING_RAMPS + 3 * polygon.window
-        for leg in legs:
-            for part, leaves in between_waits(leg, self.pace):
-                *earlier, last = between_runs(part, self.pace, lead * step, surroundings)
-                for piece, following in zip(earlier, [*earlier[1:], last], strict=False):
-                    corners = self._refined(piece, surroundings, samples, polygon, alone)
-                    steady = lengths(corners - corners[-1]) > lead / 2 * polygon.side
-                    polygon.extend(corners[: np.flatnonzero(steady)[-1]])
-                    heading = following.points[0] - polygon.last[-1]
-                    behind = heading / lengths(heading) * polygon.lag * self.pace.speed
-                    polygon.run(following.points[0] - behind, 0.0 if alone else following.times[0])
-                polygon.extend(self._refined(last, surroundings, samples, polygon, alone))
-                polygon.rest_until(leaves - self.pace.start_time)
-            polygon.rest_until(leg.stop.stay)
+        for part, leaves in between_waits(leg, self.pace):
+            *earlier, last = between_runs(part, self.pace, lead * step, surroundings)
+            for piece, following in zip(earlier, [*earlier[1:], last], strict=False):
+                corners = self._refined(piece, surroundings, samples, polygon, alone)
+                steady = lengths(corners - corners[-1]) > lead / 2 * polygon.side
+                polygon.extend(corners[: np.flatnonzero(steady)[-1]])
+                heading = following.points[0] - polygon.last[-1]
+                behind = heading / lengths(heading) * polygon.lag * self.pace.speed
+                polygon.run(following.points[0] - behind, 0.0 if alone else following.times[0])
+            polygon.extend(self._refined(last, surroundings, samples, polygon, alone))
+            polygon.rest_until(leaves - self.pace.start_time)
+        polygon.rest_until(leg.stop.stay)
 
     def _refined(
         self,
@@ -174,10 +197,12 @@ class PlanBuilder:
             < 1e-7 * polygon.side
         ):
             return polygon.last[:0]
-        guess = polygon.guess(leg, alone)
+        guess = polygon.guess(leg, alone, surroundings.obstacles.clearance)
         pressed = polygon.time + 1.2 * len(guess) * self.pace.step > leg.stop.due
         weight = _TIME_WEIGHT_NEAR_DEADLINE if pressed else _TIME_WEIGHT
         objective = Objective(weight, self.pace.stiffness, 0.0)
         limits = polygon.side, polygon.bend
+        leaves = polygon.time + (len(guess) - self._spline.degree) * self.pace.step
+        surroundings = replace(surroundings, until=max(leaves, leg.stop.stay))
         setting = Setting(self._spline, surroundings, polygon.time, *limits, samples, objective)
-        return refine(guess, setting)[self._spline.degree :]
+        return refine(guess, setting, leg.toll > 1e-3)[self._spline.degree :]

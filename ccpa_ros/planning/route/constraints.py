@@ -17,11 +17,8 @@ _OBSTACLE_WEIGHT = 1e3
 _ROBOT_WEIGHT = 100.0
 """Below an obstacle's, so that a robot which cannot clear both leaves a conflict to negotiate."""
 
-_HOPELESS_DEPTH = 0.75
-"""The share of its room by which a path runs through a robot when no small change can help."""
-
 _HOPELESS_WEIGHT = 0.3
-"""Enough to lean away from such a robot, too little to kink the path."""
+"""Enough to lean away from a robot that cannot be cleared, too little to kink the path."""
 
 _SECTOR = 1.3
 """Scales a unit normal so that rounding it sorts the plane's directions into eight sectors."""
@@ -39,12 +36,14 @@ class Surroundings:
         surplus: Rows of times in s, and of the room in m that the robot's own noise then needs
             beyond its lasting one.
         island: The middle of a roundabout, if the robot takes one.
+        until: The time in s by which the robot has left its stop, so that traffic is no matter.
     """
 
     obstacles: InflatedObstacles
     traffic: MovingObstacles
     surplus: Array
     island: Roundabout | None = None
+    until: float = np.inf
 
 
 class Capsules(NamedTuple):
@@ -80,7 +79,8 @@ class Constraints:
     radius grows by enough that the chord between two samples stays outside too.
 
     Attributes:
-        hopeless: Which passers the path runs right through. It is judged here unless it is given.
+        hopeless: Which passers the path is not held clear of. In its place may be given the share
+            of a passer's room by which the path must run into it to count so.
         samples: The row of ``means`` that each of the c constraints binds.
         weights: What a violation of each costs, for each unit of length.
     """
@@ -91,7 +91,7 @@ class Constraints:
         times: Array,
         surroundings: Surroundings,
         lookout: float,
-        hopeless: Mask | None = None,
+        hopeless: Mask | float,
     ) -> None:
         self._obstacles = obstacles = surroundings.obstacles
         spare = obstacles.margin + np.interp(times, *surroundings.surplus)
@@ -131,10 +131,13 @@ def _passers(
     hops: Array,
     surroundings: Surroundings,
     lookout: float,
-    hopeless: Mask | None,
+    hopeless: Mask | float,
 ) -> tuple[Indices, Capsules, Array, Array, Mask]:
     """Samples, capsules, radii, weights and hopeless ones: the others, within their slack."""
-    rows, other = surroundings.traffic.along(means, means, times, times, lookout)
+    due = slice(0, np.searchsorted(times, surroundings.until) + 1)
+    rows, other = surroundings.traffic.along(
+        means[due], means[due], times[due], times[due], lookout
+    )
     window = times[rows] - other.begins + np.array([-other.slacks, other.slacks])
     first, last = np.clip(window / other.durations, 0.0, 1.0)
     capsules = Capsules(
@@ -147,9 +150,10 @@ def _passers(
     distances, normals = capsules.distances(means[rows].T)
     gaps = distances - radii
 
-    if hopeless is None:
+    if not isinstance(hopeless, np.ndarray):
+        deep = -gaps > hopeless * (radii + other.halves.min(axis=0))
         hopeless = np.zeros(len(surroundings.traffic.passers), bool)
-        hopeless[other.owners[-gaps > _HOPELESS_DEPTH * (radii + other.halves.min(axis=0))]] = True
+        hopeless[other.owners[deep]] = True
     lost = hopeless[other.owners]
     kept = _nearest_by_sector(2 * rows + lost, gaps, normals, gaps < lookout)
     weights = np.where(lost, _HOPELESS_WEIGHT, _ROBOT_WEIGHT)

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
 
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.values import Array, lengths
+from ccpa_ros.planning.route.easing import eased
 from ccpa_ros.planning.route.legs import Leg
 from ccpa_ros.planning.route.spline import Spline
 from ccpa_ros.planning.route.tracks import interpolated, travelled
 
 _USED_BEND = 0.96
 """The share of the limit that the solver uses too."""
+
+_KINK = 1.5
+"""In clearances: the length over which a guess rounds a kink. It cuts a corner by a tenth."""
 
 
 class ControlPolygon:
@@ -40,6 +45,17 @@ class ControlPolygon:
     def clock(self) -> float:
         """The time on a `Leg` that matches the newest corner."""
         return self.time + self._spline.delay * self._spline.step + self.lag
+
+    def copy(self) -> ControlPolygon:
+        """One that grows by itself from here on."""
+        twin = copy.copy(self)
+        twin._corners, twin._times = self._corners[:], self._times[:]
+        return twin
+
+    def resume(self, earlier: ControlPolygon) -> None:
+        """Take over the corners of another."""
+        self._corners, self._times = earlier._corners[:], earlier._times[:]
+        self.last, self.time = earlier.last, earlier.time
 
     def extend(self, corners: Array) -> None:
         """Add a ramp for each of ``corners`` (k, d)."""
@@ -80,7 +96,7 @@ class ControlPolygon:
         shares = np.arange(1, count + 1)[:, None], np.cumsum(blend)[:, None]
         self.extend(self.last[-1] + shares[0] * stride + shares[1] * change)
 
-    def guess(self, leg: Leg, at_once: bool) -> Array:
+    def guess(self, leg: Leg, at_once: bool, clearance: float) -> Array:
         """Corners (m, d) that follow ``leg`` from the `last` ones, roughly within the limits.
 
         If the polygon is late the leg's waits make that up. If it is early it keeps to the leg's
@@ -93,7 +109,10 @@ class ControlPolygon:
         count = math.ceil((times[-1] - self.clock) / step) + window
         marks = np.interp(self.clock + step * np.arange(2 - window, count + 1), times, covered)
         marks = np.convolve(marks, np.full(window, 1 / window), "valid")
-        corners = interpolated(marks, covered, leg.points)
+        if window > 1:
+            corners = eased(leg.points, marks, self.side, _USED_BEND * self.bend, _KINK * clearance)
+        else:
+            corners = interpolated(marks, covered, leg.points)
         # A moving robot's leg begins where it could stop, so its braking is added to its start.
         braking = max(len(self.braking()) - len(self.last) + 2, 1)
         left = np.maximum(1 - np.arange(1, len(corners) + 1) / braking, 0.0) ** 2

@@ -29,9 +29,12 @@ _PROXIMAL_WEIGHTS = (0.0, 0.01, 0.1, 1.0, 3.0)
 _LOOKOUT = 2.0
 """In clearances. Things farther than this from the path get no constraint, until it moves."""
 
-_SLIDES, _SLIDES_UNDER_A_BEND_LIMIT = 2, 8
+_SLIDES, _SLIDES_UNDER_A_BEND_LIMIT = 2, 4
 """How many passes may just follow a path that keeps gaining time. More gain little, but a
 limit on acceleration puts the first guess farther off."""
+
+_GRAZE, _TOUCH = 0.35, 0.05
+"""Shares of a passer's room: an overlap that a small change may mend, and one that counts."""
 
 _CREEP = 0.05
 """In sides: nearer to the stop than this, a corner counts as there."""
@@ -59,9 +62,7 @@ class Setting:
     samples: int
     objective: Objective
 
-    def constraints(
-        self, polygon: Array, hopeless: Mask | None = None
-    ) -> tuple[Constraints, Array]:
+    def constraints(self, polygon: Array, hopeless: Mask | float) -> tuple[Constraints, Array]:
         """Those near the path of ``polygon``, and their margins in m."""
         means = self.spline.means(polygon, self.samples)
         times = self.begins + np.arange(1, len(means) + 1) * self.spline.step / self.samples
@@ -70,8 +71,11 @@ class Setting:
         return constraints, constraints(means)[0]
 
 
-def refine(polygon: Array, setting: Setting) -> Array:
-    """Improve ``polygon`` (m, d), whose first and last ``degree`` corners stay where they are."""
+def refine(polygon: Array, setting: Setting, tolled: bool) -> Array:
+    """Improve ``polygon`` (m, d), whose first and last ``degree`` corners stay where they are.
+
+    If the search paid a toll for it, the robots that it runs well into are left to the negotiation.
+    """
     degree, side, margin = (
         setting.spline.degree,
         setting.side,
@@ -80,9 +84,10 @@ def refine(polygon: Array, setting: Setting) -> Array:
     basis, origin = setting.spline.basis(setting.samples), polygon[-1]
     bend = min(setting.bend / side, NO_BEND_LIMIT)
     polygon = _with_spare_time(polygon, degree, side, bend)
-    constraints, _ = setting.constraints(polygon)
+    constraints, _ = setting.constraints(polygon, _GRAZE if tolled else np.inf)
     leash, barrier = _LOOKOUT * setting.surroundings.obstacles.clearance / side, FIRST_BARRIER
     proximals, slides = list(_PROXIMAL_WEIGHTS), _SLIDES if bend > 1 else _SLIDES_UNDER_A_BEND_LIMIT
+    stalls = 0
     while proximals:
 
         def margins(means: Array, constraints: Constraints = constraints) -> tuple[Array, Array]:
@@ -98,7 +103,10 @@ def refine(polygon: Array, setting: Setting) -> Array:
         hurried = lengths(solution.corners[-degree - 1]) > 0.5 * min(bend, 1.0)
 
         polygon = _with_spare_time(solved, degree, side, bend)
-        constraints, values = setting.constraints(polygon, constraints.hopeless)
+        # A robot that cannot be cleared after all would keep the solver from settling the limits.
+        stalls += solution.exit is Termination.STALLED
+        hopeless = _TOUCH if stalls > 1 else constraints.hopeless
+        constraints, values = setting.constraints(polygon, hopeless)
         surprised = constraints.weights @ np.minimum(values + margin / 2, 0.0) < 1.1 * foreseen
         if (solution.exit is Termination.LEASHED or hurried) and slides:
             slides -= 1

@@ -12,7 +12,7 @@ from ccpa_ros.model.task import Task
 from ccpa_ros.model.values import Array
 from ccpa_ros.planning.resolver import Expired, Terms
 from ccpa_ros.planning.route.atlas import Atlas, atlas_for, obstacles_for
-from ccpa_ros.planning.route.builder import PlanBuilder
+from ccpa_ros.planning.route.builder import BuiltLeg, PlanBuilder
 from ccpa_ros.planning.route.constraints import Surroundings
 from ccpa_ros.planning.route.discretisation import choose_pace
 from ccpa_ros.planning.route.legs import Leg, Origin, Stop
@@ -84,8 +84,10 @@ class Route:
         """The other robots as this one's obstacles."""
         return MovingObstacles(self.footprint, passers, self._terms.rules)
 
-    def search(self, traffic: MovingObstacles, effort: int = 0) -> list[Leg] | None:
-        """The cheapest legs found through ``traffic``; None if the time has run out."""
+    def search(
+        self, traffic: MovingObstacles, effort: int, kept: Sequence[BuiltLeg]
+    ) -> list[Leg] | None:
+        """The ``kept`` legs, then the cheapest found for the rest; None if the time has run out."""
         last = self._task.goals[-1]
         spot = clear_of_parked(
             last.position,
@@ -99,18 +101,23 @@ class Route:
         patience, fineness = EFFORTS[min(effort, len(EFFORTS) - 1)]
         atlas = partial(self.atlas, fineness)
         trip = TripSearch(self._mapped, atlas, traffic, self.builder.pace, patience, self._expired)
-        return trip.legs(self._departure, [*self.stops[:-at_home], *home])
+        origin = self._departure
+        if kept:
+            origin = kept[-1].leg.sequel(self.builder.pace)._replace(begins=kept[-1].polygon.clock)
+        legs = trip.legs(origin, [*self.stops[:-at_home], *home][len(kept) :])
+        return legs and [*(each.leg._replace(toll=0.0) for each in kept), *legs]
 
     def plan(
         self,
         legs: Sequence[Leg],
         traffic: MovingObstacles,
         care: int = 0,
+        kept: Sequence[BuiltLeg] = (),
         island: Roundabout | None = None,
-    ) -> Plan:
-        """The refined plan for ``legs``."""
+    ) -> tuple[Plan, list[BuiltLeg]]:
+        """See `PlanBuilder.refined`."""
         surroundings = Surroundings(self.obstacles, traffic, self._surplus, island)
-        return self.builder.refined(legs, surroundings, min(care, 2))
+        return self.builder.refined(legs, surroundings, min(care, 2), kept)
 
     def shun_tight_gaps(self) -> bool:
         """Search as a slightly wider robot from now on, if that leaves a way; say if it does.

@@ -14,9 +14,9 @@ All costs are in seconds.
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from heapq import heapify, heappop, heappush
-from math import dist, inf
+from math import acos, dist, inf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ import numpy as np
 from ccpa_ros.planning.resolver import Expired
 from ccpa_ros.planning.route.discretisation import Pace
 from ccpa_ros.planning.route.legs import LENGTH_PRICE, Leg, Origin, Stop
-from ccpa_ros.planning.route.timed_graph import GOAL, START, Node, TimedGraph, Timetable
+from ccpa_ros.planning.route.timed_graph import GOAL, START, Node, Place, TimedGraph, Timetable
 
 _GREED = 0.08
 """The first weight on the cost-to-go, beyond 1. No answer is dearer by more than this share."""
@@ -45,6 +45,10 @@ _STRAIGHT = 1.09
 
 _CHORD_STEPS = 4.0
 """How far back a straight line may begin. It stays within about a step of the points checked."""
+
+_ZIGZAG, _TURN_PRICE = 0.25, 0.85
+"""In radians, what a lattice adds to the turn of a step; and the share of `Pace.turn_time` that
+each radian beyond costs. A sharp right angle then costs what braking for it does."""
 
 _LINGERING = 0.15
 """The share of a robot's price that each further step within its room costs."""
@@ -74,6 +78,7 @@ def search(
     slowness, spacing = 1 / pace.speed, timetable.lattice.roadmap.spacing
     per_metre, span = LENGTH_PRICE * slowness, _CHORD_STEPS * spacing
     straight, turn_time = _STRAIGHT + 0.04 * (len(origin[0]) == 3), pace.turn_time
+    free_turn = max(spacing * slowness / max(turn_time, 1e-9), _ZIGZAG)
     reopening = _WORTH_REOPENING * spacing * slowness
     soonest, quiet = _arrival_bound(query.stop, goal, timetable)
     parking = soonest(quiet) - quiet if quiet < inf else 0.0
@@ -87,11 +92,12 @@ def search(
         patience = _SHORT_PATIENCE
 
     # An entry: estimate, serial, state, key, time, toll; the place and time at which the present
-    # straight line began and the length walked since; the time of departure; the entry before.
+    # straight line began and the length walked since; the last three places; the time of
+    # departure; the entry before.
     state = bisect_right(opens, query.origin.begins, origin[3], origin[4]) - 1
     behind = tuple(query.origin.behind.tolist())
     walked = dist(behind, origin[0])
-    line = behind, query.origin.begins - walked * slowness, walked
+    line = behind, query.origin.begins - walked * slowness, walked, (behind,) * 3
     heap: list[tuple[Any, ...]] = [
         (0.0, 0, state, START, query.origin.begins, 0.0, *line, 0.0, None)
     ]
@@ -99,7 +105,7 @@ def search(
     serial, fuse = 0, patience
     while heap:
         entry = heappop(heap)
-        _, _, state, key, now, toll, anchor, since, walked, _, _ = entry
+        _, _, state, key, now, toll, anchor, since, walked, trail, _, _ = entry
         if key == _ARRIVED:
             return _leg(entry, graph, query.stop, per_metre)
         if now + toll > best.get(state, inf):
@@ -129,10 +135,11 @@ def search(
             if later + paid < best.get(state + 1, inf):
                 best[state + 1], serial = later + paid, serial + 1
                 estimate = paid + soonest(later + left) + weight * left
-                held = here, later, 0.0
+                held = here, later, 0.0, (here,) * 3
                 heappush(heap, (estimate, serial, state + 1, key, later, paid, *held, now, entry))
 
         chord_before, spent = dist(anchor, here), now + toll
+        following = (*trail[1:], here)
         for move in moves:
             if (node := graph[key + move]) is None:
                 continue
@@ -142,16 +149,14 @@ def search(
             if closes[other] >= latest and best.get(other, inf) <= spent:
                 continue
             step, chord = dist(here, there), dist(anchor, there)
+            delay = _turning(trail, here, there, turn_time, free_turn) if turn_time else 0.0
             if walked < span and walked + step <= straight * chord:
-                arrives, onward = since + chord * slowness, (anchor, since, walked + step)
+                arrives = since + delay + chord * slowness
+                onward = anchor, since + delay, walked + step, following
                 paid = toll + (chord - chord_before) * per_metre
             else:
-                delay = 0.0
-                if turn_time and chord_before * step:
-                    # (1 - cos) / 2 of the turn, by the law of cosines.
-                    sharpness = ((chord_before + step) ** 2 - chord**2) / (4 * chord_before * step)
-                    delay = turn_time * sharpness
-                arrives, onward = now + delay + step * slowness, (here, now + delay, step)
+                arrives = now + delay + step * slowness
+                onward = here, now + delay, step, following
                 paid = toll + step * per_metre
             # Each end of a step must be safe for its half of it.
             middle = (now + arrives) / 2
@@ -178,10 +183,23 @@ def search(
                 if other >= end or opens[other] > latest:
                     break
                 half = step * slowness / 2
-                leaves = max(opens[other] - half, now)
-                arrives, onward = leaves + 2 * half, (here, leaves, step)
+                leaves = max(opens[other] - half, now + delay)
+                rested = (here,) * 3 if leaves > now + turn_time else following
+                arrives, onward = leaves + 2 * half, (here, leaves, step, rested)
                 paid = toll + step * per_metre + _LINGERING * price
     return None
+
+
+def _turning(trail: Sequence[Place], here: Place, there: Place, most: float, free: float) -> float:
+    """The time lost to a step, by how far it turns the chord of the last three beyond ``free``."""
+    sizes = dist(trail[0], here) * dist(trail[1], there)
+    if sizes < 1e-12:
+        return 0.0
+    inner = sum(
+        (b - a) * (d - c) for a, b, c, d in zip(trail[0], here, trail[1], there, strict=True)
+    )
+    turn = acos(max(min(inner / sizes, 1.0), -1.0))
+    return most * min(_TURN_PRICE * max(turn - free, 0.0), 1.0)
 
 
 def _staying(state: int, end: int, until: float, timetable: Timetable) -> float:

@@ -30,10 +30,10 @@ def between_waits(leg: Leg, pace: Pace) -> Iterator[tuple[Leg, float]]:
     for arrives, leaves in zip(arrivals[waits], moving[waits], strict=True):
         part = slice(first, arrives + 1)
         stop = Stop(leg.points[arrives], np.inf, 0.0)
-        yield Leg(leg.times[part], leg.points[part], stop), float(leg.times[leaves])
+        yield Leg(leg.times[part], leg.points[part], stop, leg.toll), float(leg.times[leaves])
         first = leaves
     last = (moving[-1] + 1) if len(moving) else 0
-    yield Leg(leg.times[first : last + 1], leg.points[first : last + 1], leg.stop), 0.0
+    yield Leg(leg.times[first : last + 1], leg.points[first : last + 1], leg.stop, leg.toll), 0.0
 
 
 def between_runs(leg: Leg, pace: Pace, lead: float, surroundings: Surroundings) -> list[Leg]:
@@ -67,4 +67,4 @@ def between_runs(leg: Leg, pace: Pace, lead: float, surroundings: Surroundings) 
 def _part(leg: Leg, begins: float, ends: float) -> Leg:
     times = np.array([begins, *leg.times[(leg.times > begins) & (leg.times < ends)], ends])
     points = interpolated(times, leg.times, leg.points)
-    return Leg(times, points, Stop(points[-1], np.inf, 0.0))
+    return Leg(times, points, Stop(points[-1], np.inf, 0.0), leg.toll)
