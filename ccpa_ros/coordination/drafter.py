@@ -13,6 +13,7 @@ import numpy as np
 from ccpa_ros.coordination.draft import Draft, Table
 from ccpa_ros.coordination.negotiation_conflicts import conflicts_of
 from ccpa_ros.coordination.party import cause_of
+from ccpa_ros.coordination.prices import FIXED
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.task import Task
@@ -27,12 +28,6 @@ from ccpa_ros.planning.route.router import Route
 from ccpa_ros.planning.route.tracks import simplified, travelled
 from ccpa_ros.safety.detect import Conflict
 
-FIRM = 2.0**34
-"""In s: the price of a robot that must be avoided if there is any way. No wait is that long."""
-
-FIXED = 64 * FIRM
-"""The price of one that will never make way, and of an obstacle."""
-
 _STARTER = 2.0
 """The price of a robot that has only an outline, while it is still getting away from its start."""
 
@@ -43,6 +38,7 @@ _BERTHS = (0.0, 0.08, 0.2, 0.4)
 """A passer's berth, by how often a refined plan has come too close to it against expectation."""
 
 _ATTEMPTS = 3
+"""Past that, a conflict is cheaper to negotiate than to plan round."""
 
 
 class Question(NamedTuple):

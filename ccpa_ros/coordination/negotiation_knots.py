@@ -17,6 +17,16 @@ from ccpa_ros.planning.route.knot.script import Declaration, Script, untangle
 from ccpa_ros.planning.route.legs import Stop
 from ccpa_ros.planning.route.moving_obstacles import allowance
 from ccpa_ros.planning.route.router import Route
+from ccpa_ros.safety.detect import Conflict
+
+POLISHES = 3
+"""Last turns for each member. Each lets it close up on those that have just done so."""
+
+_FAILURES, _MEETINGS, _MAX_MEETINGS = 2, 6, 14
+"""Two robots form a knot when both have failed to give way, or keep meeting; and then give up."""
+
+_AT_THE_START = 0.05
+"""In s."""
 
 _SMALL_FLEET = 8
 """So few movable robots all join a knot: leaving one out costs more turns than it saves."""
@@ -25,7 +35,26 @@ _ENTANGLED = 2
 """In a larger fleet, robots join that have met a member this often."""
 
 
-def members_of_knot(pair: tuple[str, ...], table: Table, notes: Notes) -> list[str]:
+def new_knot(conflict: Conflict, table: Table, notes: Notes) -> list[str]:
+    """The members of a knot, if the two robots are getting nowhere and it has not been tried."""
+    stuck = between(notes.failures, *conflict.robots) >= _FAILURES
+    if not stuck and between(notes.defeats, *conflict.robots) < _MEETINGS:
+        return []
+    members = _members(conflict.robots, table, notes)
+    return members if members != notes.knot and notes.knots < len(table) else []
+
+
+def impasse(conflict: Conflict, notes: Notes, terms: Terms) -> str:
+    """Why the two robots are given up; empty while they may go on trying."""
+    if between(notes.defeats, *conflict.robots) < _MAX_MEETINGS:
+        return ""
+    names = " and ".join(sorted(conflict.robots, key=terms.ranks.__getitem__))
+    if conflict.t < _AT_THE_START:
+        return f"{names} start too close: the search found no way to part them in time"
+    return f"{names} cannot pass each other: the search found no place or time for it"
+
+
+def _members(pair: tuple[str, ...], table: Table, notes: Notes) -> list[str]:
     """Who must untangle with ``pair``. The largest comes last."""
     movable = [name for name in table if table[name].movable]
     members = set(movable if len(movable) <= _SMALL_FLEET else pair)

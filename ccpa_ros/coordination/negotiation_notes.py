@@ -96,6 +96,11 @@ def tally(counts: dict[str, dict[str, int]], robot: str, other: str) -> None:
     own[other] = own.get(other, 0) + 1
 
 
+def count(counts: dict[str, dict[str, int]], robot: str, other: str) -> int:
+    """``robot``'s defeats or failures against ``other``."""
+    return counts.get(robot, {}).get(other, 0)
+
+
 def between(counts: dict[str, dict[str, int]], one: str, other: str) -> int:
     """The two robots' counts against each other, together."""
-    return counts.get(one, {}).get(other, 0) + counts.get(other, {}).get(one, 0)
+    return count(counts, one, other) + count(counts, other, one)

@@ -14,23 +14,17 @@ from dataclasses import replace
 
 from ccpa_ros.coordination import negotiation_knots as knots
 from ccpa_ros.coordination.draft import Call, Draft, Table, Token, Turn
-from ccpa_ros.coordination.drafter import FIRM, FIXED, Answer, Drafter, Question, last_move
+from ccpa_ros.coordination.drafter import Answer, Drafter, Question, last_move
 from ccpa_ros.coordination.negotiation_conflicts import conflicts_of
-from ccpa_ros.coordination.negotiation_notes import Notes, Step, between, tally
+from ccpa_ros.coordination.negotiation_notes import Notes, Step, between, count, tally
 from ccpa_ros.coordination.party import OUT_OF_TIME, Party, cause_of, failed, is_fixed
+from ccpa_ros.coordination.prices import FIRM, FIXED, NEIGHBOUR, prices_of
 from ccpa_ros.model.task import Task
 from ccpa_ros.planning.resolver import Expired, Terms
 from ccpa_ros.planning.route.impossible import Errand, Impossibility, among_robots
 from ccpa_ros.planning.route.legs import Leg
 from ccpa_ros.planning.route.roundabout import Roundabout, find_roundabouts
 from ccpa_ros.safety.detect import Conflict
-
-_NEIGHBOUR, _NEIGHBOUR_SHARE = 3.0, 0.12
-"""The price of a robot that has planned before: in s, or as a share of the trip if that is more.
-A longer delay is worth an auction."""
-
-_COMMITTED = 20.0
-"""In s: the further price of one that is already following its plan, and would rather keep it."""
 
 _WORTH_POLISHING = 0.5
 """The share of its cost that a robot must have lost to get a last turn. Below it, few gain."""
@@ -41,14 +35,8 @@ _WORTH_CHANGING = 0.3
 _TIE = 0.05
 """In s. Bids this close are equal: the search is no more exact than that."""
 
-_KNOT_FAILURES, _KNOT_MEETINGS, _MAX_MEETINGS = 2, 6, 14
-"""Two robots form a knot when both have failed to give way, or keep meeting; and then give up."""
-
-_KNOT_POLISHES = 3
 _EFFORTS_ROUND = (1, 3)
 """For each further try at getting round something that will not make way."""
-
-_AT_THE_START = 0.05
 
 
 class RouteNegotiator(Party):
@@ -92,10 +80,13 @@ class RouteNegotiator(Party):
         return steps[notes.step](token, table, notes)
 
     def bid(self, call: Call, token: Token, table: Table) -> float:
-        """In s. It comes from a search without refinement, and counts the conflicts left."""
+        """In s. It comes from a search without refinement, and counts the conflicts left.
+
+        Earlier defeats by the same rival raise it, so that two robots cannot go round in circles.
+        """
         notes = Notes.read(token.notes)
         rival = next(name for name in call.bidders if name != self._name)
-        defeats = notes.defeats.get(self._name, {}).get(rival, 0)
+        defeats = count(notes.defeats, self._name, rival)
         tally(notes.defeats, self._name, rival)
         legs = self._sketch(self._question(table, notes, rival), rival, token.rounds + 1)
         if legs is None:
@@ -106,8 +97,7 @@ class RouteNegotiator(Party):
         """If neither can clear the other, they take turns to try."""
         notes, (first, second) = Notes.read(token.notes), sorted(call.bidders, key=self._rank)
         if min(bids.values()) > FIRM / 2:
-            bids = {first: notes.defeats.get(first, {}).get(second, 0)}
-            bids[second] = notes.defeats.get(second, {}).get(first, 0)
+            bids = {a: count(notes.defeats, a, b) for a, b in ((first, second), (second, first))}
         loser, winner = (first, second) if bids[first] < bids[second] - _TIE else (second, first)
         return self._defeated(loser, winner, token, table, notes)
 
@@ -121,9 +111,8 @@ class RouteNegotiator(Party):
             return failed(token, *impossibility)
         notes.step = Step.SETTLE
         if len(token.queue) > 1 or self._answer is None:
-            notes.roundabouts = find_roundabouts(
-                [table[n].body for n in token.queue], self._terms.rules
-            )
+            bodies = [table[name].body for name in token.queue]
+            notes.roundabouts = find_roundabouts(bodies, self._terms.rules)
             notes.outlined = list(token.queue)
             if self._terms.coordination == "auction":
                 # Short trips go first, since a robot cannot park until all before it have passed.
@@ -157,8 +146,11 @@ class RouteNegotiator(Party):
             return self._go_round(fixed[0], token, table, notes)
         notes.by_rank |= not self._has_rounds_left(token, table)
         for conflict in conflicts:
-            if turn := self._deadlock(conflict, token, table, notes):
-                return turn
+            if members := knots.new_knot(conflict, table, notes):
+                notes.step, notes.knot, notes.agenda = Step.DECLARE, members, members[:]
+                return self._end_turn(token, table, notes)
+            if reason := knots.impasse(conflict, notes, self._terms):
+                return failed(token, conflict.robots, reason)
         if self._goes_by_rank(notes):
             return self._by_rank(token, table, notes, conflicts)
         return Call(conflicts[0].robots, conflicts[0].t)
@@ -188,10 +180,8 @@ class RouteNegotiator(Party):
     def _defer(self, conflict: Conflict, token: Token, table: Table, notes: Notes) -> Turn:
         """A robot that has found no way round one above it asks that one to make way."""
         rival = cause_of(conflict)
-        tried, asked = (
-            notes.failures.get(a, {}).get(b, 0)
-            for a, b in ((self._name, rival), (rival, self._name))
-        )
+        tried = count(notes.failures, self._name, rival)
+        asked = count(notes.failures, rival, self._name)
         pair = (rival, self._name) if tried > asked else (self._name, rival)
         return self._defeated(*pair, token, table, notes)
 
@@ -215,36 +205,15 @@ class RouteNegotiator(Party):
         notes.step, notes.agenda, notes.winner = Step.SETTLE, [], ""
         return self._adopt(answer, token, table, notes)
 
-    def _deadlock(
-        self, conflict: Conflict, token: Token, table: Table, notes: Notes
-    ) -> Turn | None:
-        """The turn that makes a knot of two robots that get nowhere, or gives them up."""
-        meetings = between(notes.defeats, *conflict.robots)
-        stuck = between(notes.failures, *conflict.robots) >= _KNOT_FAILURES
-        if not stuck and meetings < _KNOT_MEETINGS:
-            return None
-        members = knots.members_of_knot(conflict.robots, table, notes)
-        if members != notes.knot and notes.knots < len(table):
-            notes.step, notes.knot, notes.agenda = Step.DECLARE, members, members[:]
-            return self._end_turn(token, table, notes)
-        if meetings < _MAX_MEETINGS:
-            return None
-        names = " and ".join(sorted(conflict.robots, key=self._rank))
-        reason = f"{names} cannot pass each other: the search found no place or time for it"
-        if conflict.t < _AT_THE_START:
-            reason = f"{names} start too close: the search found no way to part them in time"
-        return failed(token, conflict.robots, reason)
-
     def _declare(self, token: Token, table: Table, notes: Notes) -> Turn:
         notes.declarations[notes.agenda.pop(0)] = knots.declare(self._drafter.route)
         if not notes.agenda:
-            scripts = knots.write_scripts(
-                self._drafter.route, table, notes, self._terms, self._expired
-            )
+            route = self._drafter.route
+            scripts = knots.write_scripts(route, table, notes, self._terms, self._expired)
             notes.step, notes.declarations, notes.knots = Step.SETTLE, {}, notes.knots + 1
             if scripts is not None:
                 notes.step, notes.scripts, notes.agenda = Step.FOLLOW, scripts, notes.knot[:]
-                notes.yielded = [*notes.knot * _KNOT_POLISHES, *notes.yielded]
+                notes.yielded = [*notes.knot * knots.POLISHES, *notes.yielded]
         return self._end_turn(token, table, notes)
 
     def _follow(self, token: Token, table: Table, notes: Notes) -> Turn:
@@ -254,9 +223,8 @@ class RouteNegotiator(Party):
         notes.step = Step.FOLLOW if notes.agenda else Step.SETTLE
         notes.failures.pop(self._name, None)
         notes.defeats[self._name] = {name: 1 for name in notes.knot if name != self._name}
-        return self._end_turn(
-            token, table, notes, Answer(draft, [], self._drafter.cost_of_draft(draft))
-        )
+        answer = Answer(draft, [], self._drafter.cost_of_draft(draft))
+        return self._end_turn(token, table, notes, answer)
 
     def _polish(self, token: Token, table: Table, notes: Notes) -> Turn:
         notes.agenda.pop(0)
@@ -273,11 +241,8 @@ class RouteNegotiator(Party):
     def _adopt(self, answer: Answer | None, token: Token, table: Table, notes: Notes) -> Turn:
         if answer is None:
             return self._explain(token, table, notes)
-        regret = answer.cost - self._drafter.least_cost
-        if (
-            regret > max(_NEIGHBOUR, _WORTH_POLISHING * self._drafter.least_cost)
-            and self._name not in notes.yielded
-        ):
+        worth = answer.cost > (1 + _WORTH_POLISHING) * self._drafter.least_cost + NEIGHBOUR
+        if worth and self._name not in notes.yielded:
             notes.yielded.append(self._name)
         return self._end_turn(token, table, notes, answer)
 
@@ -315,21 +280,9 @@ class RouteNegotiator(Party):
         """The table with each robot's price. A meeting with ``rival`` adds to the effort."""
         outlines = {name: table[name] for name in notes.outlined}
         others = {n: draft for n, draft in table.items() if n not in outlines and n != self._name}
-        defeats, knot = notes.defeats.get(self._name, {}), set(notes.knot)
         superiors = self._superiors(others) if self._goes_by_rank(notes) else None
-        prices, neighbour = (
-            {},
-            max(_NEIGHBOUR, round(8 * _NEIGHBOUR_SHARE * self._drafter.least_cost) / 8),
-        )
-        for name, draft in others.items():
-            if not draft.movable:
-                prices[name] = FIXED
-            elif name in defeats or name in knot or (superiors and name in superiors):
-                prices[name] = FIRM * (1 + defeats.get(name, 0))
-            elif name in self._committed:
-                prices[name] = _COMMITTED + neighbour
-            elif superiors is None:
-                prices[name] = neighbour
+        cost = self._drafter.least_cost
+        prices = prices_of(others, self._name, notes, cost, self._committed, superiors)
         effort = between(notes.failures, self._name, rival)
         question = Question(others, prices, outlines if superiors is None else {}, min(effort, 2))
         if self._answer and (conflicts := self._conflicts(self._name, table, notes)):

@@ -14,7 +14,7 @@ All costs are in seconds.
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from heapq import heapify, heappop, heappush
 from math import acos, dist, inf
 from typing import Any, NamedTuple
@@ -22,15 +22,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ccpa_ros.planning.resolver import Expired
+from ccpa_ros.planning.route.arrival import arrival_bound, staying
 from ccpa_ros.planning.route.discretisation import Pace
 from ccpa_ros.planning.route.legs import LENGTH_PRICE, Leg, Origin, Stop
-from ccpa_ros.planning.route.timed_graph import GOAL, START, Node, Place, TimedGraph, Timetable
+from ccpa_ros.planning.route.timed_graph import GOAL, START, Place, TimedGraph, Timetable
 
 _GREED = 0.08
-"""The first weight on the cost-to-go, beyond 1. No answer is dearer by more than this share."""
+"""The first weight on the cost-to-go, beyond 1. Less floods the lattice round every delay."""
 
 _GREED_GROWTH = (3.0, 30.0)
 """Below and above a weight of 2, past which the quality is lost anyway."""
+
+_UTTER_GREED = 1e14
+"""Outweighs any price."""
 
 _PATIENCE = 1200
 """Expansions between two rises of the greed, beside `_PATIENCE_PER_STEP` for each of the way."""
@@ -80,14 +84,11 @@ def search(
     straight, turn_time = _STRAIGHT + 0.04 * (len(origin[0]) == 3), pace.turn_time
     free_turn = max(spacing * slowness / max(turn_time, 1e-9), _ZIGZAG)
     reopening = _WORTH_REOPENING * spacing * slowness
-    soonest, quiet = _arrival_bound(query.stop, goal, timetable)
+    soonest, quiet = arrival_bound(query.stop, goal, timetable)
     parking = soonest(quiet) - quiet if quiet < inf else 0.0
-    greed, weight = _GREED, LENGTH_PRICE + _GREED
-    patience = int(
-        query.patience * (_PATIENCE + _PATIENCE_PER_STEP * origin[2] / slowness / spacing)
-    )
-
-    patience = patience * 8 // max(3 ** len(origin[0]) - 1, 8)
+    # The cost-to-go knows nothing of braking for turns, so it is worth less where that is slow.
+    greed = _GREED * (1 + turn_time * pace.speed / span)
+    weight, patience = LENGTH_PRICE + greed, _patience(query, origin[2] * pace.speed / spacing)
     if query.stop.stay == inf and prices[goal[4] - 1] > _HOPELESS_PRICE:
         patience = _SHORT_PATIENCE
 
@@ -114,7 +115,7 @@ def search(
         if not (fuse := fuse - 1):
             if expired():
                 return None
-            rise, fuse = greed * (_GREED_GROWTH[greed > 2] - 1), patience
+            rise, fuse = min(greed * _GREED_GROWTH[greed > 2], _UTTER_GREED) - greed, patience
             greed, weight = greed + rise, weight + rise
             heap = [
                 (e[0] + rise * (graph[e[3]] or goal)[2], *e[1:]) if e[3] != _ARRIVED else e
@@ -125,7 +126,7 @@ def search(
         here, moves, left, _, end = graph[key]  # type: ignore[misc]
         latest, price = closes[state], prices[state]
         if key == GOAL:
-            rest = _staying(state, end, max(query.stop.stay, now + pace.dwell), timetable)
+            rest = staying(state, end, max(query.stop.stay, now + pace.dwell), timetable)
             total = toll + query.stop.cost(now) + rest
             serial += 1
             heappush(heap, (total, serial, state, _ARRIVED, now, toll + rest, *line, now, entry))
@@ -190,6 +191,12 @@ def search(
     return None
 
 
+def _patience(query: Query, steps: float) -> int:
+    """Expansions between two rises of the greed; fewer in 3-D, where each has more moves."""
+    share = 1 / 3 if len(query.stop.position) == 3 else 1.0
+    return int(share * query.patience * (_PATIENCE + _PATIENCE_PER_STEP * steps))
+
+
 def _turning(trail: Sequence[Place], here: Place, there: Place, most: float, free: float) -> float:
     """The time lost to a step, by how far it turns the chord of the last three beyond ``free``."""
     sizes = dist(trail[0], here) * dist(trail[1], there)
@@ -200,31 +207,6 @@ def _turning(trail: Sequence[Place], here: Place, there: Place, most: float, fre
     )
     turn = acos(max(min(inner / sizes, 1.0), -1.0))
     return most * min(_TURN_PRICE * max(turn - free, 0.0), 1.0)
-
-
-def _staying(state: int, end: int, until: float, timetable: Timetable) -> float:
-    """The prices of those who come by if the robot remains from ``state`` until ``until`` s."""
-    prices, last = timetable.prices, bisect_right(timetable.opens, until, state + 1, end)
-    return sum(max(prices[later] - prices[later - 1], 0.0) for later in range(state + 1, last))
-
-
-def _arrival_bound(
-    stop: Stop, goal: Node, timetable: Timetable
-) -> tuple[Callable[[float], float], float]:
-    """The least cost of arriving at some time or later, and from when it rises as time does."""
-    first, end = goal[3:]
-    opens, prices = timetable.opens[first:end], timetable.prices[first:end]
-    extras, later = list(prices), [inf] * len(opens)
-    for row in range(len(opens) - 2, -1, -1):
-        if opens[row + 1] <= stop.stay:
-            extras[row] = extras[row + 1] + max(prices[row] - prices[row + 1], 0.0)
-        later[row] = min(later[row + 1], stop.cost(opens[row + 1]) + extras[row + 1])
-
-    def soonest(time: float) -> float:
-        row = bisect_right(opens, time) - 1
-        return min((time if time <= stop.due else stop.cost(time)) + extras[row], later[row])
-
-    return soonest, max(opens[-1], 0.0) if stop.due == inf else inf
 
 
 def _leg(entry: tuple[Any, ...], graph: TimedGraph, stop: Stop, per_metre: float) -> Leg:

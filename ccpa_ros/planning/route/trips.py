@@ -115,4 +115,9 @@ class TripSearch:
         graph = TimedGraph(self._timetable, atlas.cost_to_go(last), *ends, pace.speed)
         origin = origin._replace(behind=origin.behind - origin.position + first)
         query = Query(origin, stop, self._patience)
-        return search(query, graph, self._timetable, pace, self._expired)
+        leg = search(query, graph, self._timetable, pace, self._expired)
+        if leg is not None or self._expired():
+            return leg
+        # A place can be in sight of the roadmap and still be hidden from the points round it.
+        path = shortest_way(obstacles, self._atlas, origin.position, stop.position)
+        return None if path is None else Leg.along(path, origin.begins, pace.speed, stop)
