@@ -22,7 +22,8 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import shortest_path
 
-from ccpa_ros import Scenario, load_scenario
+from ccpa_ros import load_scenario
+from ccpa_ros.model.scenario import Scenario
 
 # It uses only the public interface, so that it runs in any checkout.
 MEASURE = """

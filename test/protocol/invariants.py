@@ -47,7 +47,8 @@ class Watch:
     robot holds it. It keeps out of the areas that are closed, unless the robot was caught there.
     Faults: after a halt, two plans conflict for no longer than the slack if the meeting is near,
     and than the time-out for far robots in any case.
-    Stream: setpoints are continuous.
+    Stream: setpoints are continuous. Under an acceleration limit, one may step to a robot that was
+    held back and stay there, since a ramp would first jerk the robot the other way.
     """
 
     def __init__(self, fleet):
@@ -137,8 +138,14 @@ class Watch:
         moved = last is not None and abs(last.start_time - message.start_time) < 1e3
         if moved and "clock" not in node.machine.pilot.last_halt:
             time = message.start_time
-            jump = last.plan.setpoint(time) - message.plan.setpoint(time + 1e-5)
-            if np.abs(jump).max() > 1e-2:
+            setpoint, pilot = message.plan.setpoint(time + 1e-5), node.machine.pilot
+            is_let_go = (
+                pilot.robot.max_acceleration is not None
+                and message.stage is Stage.HOLD
+                and np.ptp(message.plan.after(time + 1e-5).positions, axis=0).max() == 0
+                and np.hypot(*(setpoint - pilot.tracker.latest.position)) <= pilot.tube.near
+            )
+            if np.abs(last.plan.setpoint(time) - setpoint).max() > 1e-2 and not is_let_go:
                 self._fail(f"the setpoint of {message.robot} jumps")
 
     def _check_commit(self, node, plan):

@@ -1,11 +1,10 @@
 """The seeded simulation of the protocol under faults."""
 
-import os
 from multiprocessing import get_context
 
 import chaos
 
-SEEDS = 200 if os.environ.get("CI") else 12
+SEEDS = 200
 
 
 def test_random_faults_never_break_the_invariants_and_every_fleet_finishes():

@@ -85,7 +85,7 @@ class Requests:
         self._admit(now)
         mission, pilot = self.mission, self._pilot
         if mission.is_wanting:
-            mission.retries.update(self._view, now)
+            mission.retries.update(self._in_the_way(), self._view, now)
             if pilot.held and pilot.course and not (mission.request or pilot.robot.goals):
                 self.fail((Result.REACHED, ""))
         elif pilot.is_observed and (outcome := mission.outcome(now.time)):

@@ -47,13 +47,18 @@ class Retries:
         self._until = -math.inf
         self._awaited: dict[str, object] = {}
 
-    def update(self, view: View, now: Now) -> None:
-        """End the pause if it is over, and forget the blockers that have moved on."""
+    def update(self, occupants: Collection[str], view: View, now: Now) -> None:
+        """End the pause if it is over, and forget the blockers that have moved on.
+
+        One of the ``occupants`` of our goal that asks for a plan may need our place in return.
+        """
         for name, plan in list(self.blockers.items()):
             if view.ledger.entries[name].followed is not plan:
                 del self.blockers[name]
         has_changed = any(_state(view, name) != was for name, was in self._awaited.items())
-        if has_changed or now.steady >= self._until:
+        awaited = (view.membership.sound.get(name) for name in occupants if name in self._awaited)
+        may_swap = self.pause is Pause.SITTING_OUT and any(map(is_asking, filter(None, awaited)))
+        if has_changed or may_swap or now.steady >= self._until:
             self.wake()
 
     def wake(self) -> None:
