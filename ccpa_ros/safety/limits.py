@@ -19,7 +19,7 @@ _STEP_TIME = 1e-6
 """In s. Rounding may step the velocity, in all, by as much as the limit gives in this time."""
 
 _MAX_DEPTH = 60
-_MAX_INTERVALS = 500_000
+_FEW_INTERVALS, _MAX_INTERVALS = 100, 500_000
 
 
 def speeding_time(trajectory: Trajectory, limit: float | None) -> float | None:
@@ -71,6 +71,8 @@ def _unproved_time(
             return float(starts[broken].min())
         if len(starts) > _MAX_INTERVALS:
             break
-        middles = halves(starts, ends, np.full_like(starts, trajectory.plan.end))
-        starts, ends = np.concatenate([starts, middles]), np.concatenate([middles, ends])
+        # A pass over a few intervals costs no more if they are cut finer.
+        for _ in range(3 if len(starts) < _FEW_INTERVALS else 1):
+            middles = halves(starts, ends, np.full_like(starts, trajectory.plan.end))
+            starts, ends = np.concatenate([starts, middles]), np.concatenate([middles, ends])
     return float(starts.min())

@@ -20,8 +20,11 @@ from ccpa_ros.safety.criteria import Criterion
 _SPACING = {1: 1.2, 2: 1.2, 3: 1.1}
 """By dimension, in clearances. Below 2/√d, every free point has a lattice point to push out."""
 
-_KEPT_NODES, _KEPT_GOALS = 30_000_000, 256
-"""Bound the costs-to-go that are remembered, to about 360 MB on the largest roadmaps."""
+_KEPT_GOALS = 32
+"""Costs-to-go that are remembered, beside one for each robot: it needs its own again to search."""
+
+_KEPT_NODES = 150_000_000
+"""Bounds them all to 1.2 GB."""
 
 _KEPT_TERMINALS = 4096
 
@@ -34,9 +37,16 @@ class Atlas:
 
     def __init__(self, roadmap: Roadmap) -> None:
         self.roadmap, self.lattice = roadmap, TiledLattice(roadmap)
-        kept = int(np.clip(_KEPT_NODES // len(roadmap.nodes), 2, _KEPT_GOALS))
-        self._cost_to_go = lru_cache(kept)(lambda goal: CostToGo(roadmap, np.array(goal)))
         self._terminal = lru_cache(_KEPT_TERMINALS)(self._joined)
+        self._robots = 0
+        self.serve(1)
+
+    def serve(self, robots: int) -> None:
+        """Remember enough for a fleet of so many, which may all plan in this process."""
+        if robots > self._robots:
+            self._robots, roadmap = robots, self.roadmap
+            kept = int(np.clip(_KEPT_NODES // len(roadmap.nodes), 2, _KEPT_GOALS + robots))
+            self._cost_to_go = lru_cache(kept)(lambda goal: CostToGo(roadmap, np.array(goal)))
 
     def cost_to_go(self, goal: Array) -> CostToGo:
         """To a free point (d,)."""

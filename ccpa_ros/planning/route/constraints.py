@@ -144,10 +144,10 @@ def _passers(
         other.starts + first * other.steps, (last - first) * other.steps, other.halves
     )
     interval = times[1] - times[0]
-    own = np.gradient(means, axis=0)[rows].T
+    own = np.gradient(means, axis=0).T.take(rows, axis=1)
     passing = norms(own - other.steps * (interval / other.durations) * (other.slacks < 1e6))
     radii = np.hypot(other.radii, np.maximum(passing, hops[rows] * (other.slacks > 0)) / 2)
-    distances, normals = capsules.distances(means[rows].T)
+    distances, normals = capsules.distances(means.T.take(rows, axis=1))
     gaps = distances - radii
 
     if not isinstance(hopeless, np.ndarray):
@@ -157,7 +157,7 @@ def _passers(
     lost = hopeless[other.owners]
     kept = _nearest_by_sector(2 * rows + lost, gaps, normals, gaps < lookout)
     weights = np.where(lost, _HOPELESS_WEIGHT, _ROBOT_WEIGHT)
-    columns: list[np.ndarray] = [each[..., kept] for each in (rows, *capsules, radii, weights)]
+    columns: list[np.ndarray] = [each.take(kept, -1) for each in (rows, *capsules, radii, weights)]
 
     if (island := surroundings.island) is not None:
         at = np.flatnonzero(lengths(means[:, :2] - island.centre) < island.radius + lookout)

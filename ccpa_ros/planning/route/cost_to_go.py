@@ -27,22 +27,23 @@ class CostToGo:
             (np.append(graph.data, spans + 1e-9), columns, firsts), (count + 1,) * 2
         )
         distances, self._onward = dijkstra(joined, indices=count, return_predecessors=True)
-        self._distances = np.minimum(distances, CUT_OFF)
+        # Beyond the straight line. That is small, so single precision serves at any distance.
+        detours = np.minimum(distances[:-1], CUT_OFF) - lengths(roadmap.nodes - goal)
+        self._detours = detours.astype(np.float32)
 
     def over(self, tile: Tile) -> Array:
         """The distance from each point of ``tile``.
 
         Only the detour is interpolated, so the straight part is exact within a large cell.
         """
-        corners = tile.corners
-        detours = self._distances[corners] - lengths(self._roadmap.nodes[corners] - self.goal)
-        return lengths(tile.points - self.goal) + (detours * tile.weights).sum(axis=1)
+        detours = (self._detours[tile.corners] * tile.weights).sum(axis=1)
+        return lengths(tile.points - self.goal) + detours
 
     def path(self, start: Array) -> Array | None:
         """A polyline (m, d) from a free point ``start`` to the goal; None if there is no way."""
         rows, spans = self._roadmap.links(start)
-        totals = self._distances[rows] + spans
-        if totals.min(initial=CUT_OFF) >= CUT_OFF:
+        totals = spans + lengths(self._roadmap.nodes[rows] - self.goal) + self._detours[rows]
+        if totals.min(initial=CUT_OFF) > CUT_OFF / 2:
             return None
         chain = [rows[totals.argmin()]]
         while (following := self._onward[chain[-1]]) < len(self._roadmap.nodes):

@@ -10,7 +10,7 @@ import numpy as np
 from ccpa_ros.model.values import Array, Indices
 from ccpa_ros.planning.route.roadmap import Roadmap, block, look_up, reachable, unit_moves
 
-_TILE_SIDES = {1: 64, 2: 12, 3: 6}
+_TILE_SIDES = {1: 64, 2: 16, 3: 6}
 """By dimension. A tile's array operations then cost about as much as calling them."""
 
 _KEPT_TILES = 4096

@@ -93,12 +93,12 @@ class MovingObstacles:
         contacts = (diameters + footprint.diameter) / 2
         halves, self._radii = allowance(rules.criterion, footprint.covariance, spreads, contacts)
         halves[:, -1] += (footprint.downwash + washes) / 2
-        self._halves, self._lifts = halves.T, (footprint.downwash - washes) / 2
+        self._halves, self._lifts = halves.T.copy(), (footprint.downwash - washes) / 2
         self._slacks = np.where(swept, 2 * FOR_EVER, rules.timing_slack)
         self.reach = float((self._radii + lengths(halves) + np.abs(self._lifts)).max(initial=0.0))
 
         columns = np.hstack([np.empty((3 + 4 * d, 0)), *(track.columns for track in tracks)])
-        self._columns = columns
+        self._columns = columns[: 3 + 2 * d]
         self._owners = np.repeat(np.arange(count), [track.columns.shape[1] for track in tracks])
         slacks = self._slacks[self._owners]
         # A segment lies in a box of space and time if each of these is below the query's.
@@ -110,17 +110,17 @@ class MovingObstacles:
     @property
     def top_speed(self) -> float:
         """Of any robot, in m/s, jumps aside."""
-        every = self.segments(np.arange(len(self._owners)))
-        return float((norms(every.steps) / np.maximum(every.durations, 1e-2)).max(initial=0.0))
+        (begins, ends, _), firsts, lasts = np.split(self._columns, [3, 3 + self._d])
+        return float((norms(lasts - firsts) / np.maximum(ends - begins, 1e-2)).max(initial=0.0))
 
     def segments(self, rows: Indices) -> Segments:
         """The segments in these ``rows`` of the index."""
-        d, columns, owners = self._d, self._columns[: 3 + 2 * self._d, rows], self._owners[rows]
+        d, columns, owners = self._d, self._columns.take(rows, axis=1), self._owners[rows]
         starts = columns[3 : 3 + d]
         steps = columns[3 + d :] - starts
         starts[-1] += self._lifts[owners]
         durations = np.maximum(columns[1] - columns[0], 1e-9)
-        shape = self._halves[:, owners], self._radii[owners] + columns[2]
+        shape = self._halves.take(owners, axis=1), self._radii[owners] + columns[2]
         return Segments(owners, columns[0], durations, self._slacks[owners], starts, steps, *shape)
 
     def pairs(
@@ -182,10 +182,10 @@ class MovingObstacles:
             block[[self._d, -1]] = np.inf
             if block.tobytes() not in self._blocks:
                 rows = np.flatnonzero((limits < block[:, None]).all(axis=0))
-                self._blocks[block.tobytes()] = rows, limits[:, rows]
+                self._blocks[block.tobytes()] = rows, limits.take(rows, axis=1)
             rows, limits = self._blocks[block.tobytes()]
         inside = np.flatnonzero((limits < query[:, None]).all(axis=0))
-        return inside if rows is None else rows[inside], limits[:, inside]
+        return inside if rows is None else rows[inside], limits.take(inside, axis=1)
 
 
 def norms(vectors: Array) -> Array:

@@ -146,6 +146,7 @@ class Route:
                 if fineness == 1:
                     raise
                 self._atlases[fineness] = self.atlas()
+            self._atlases[fineness].serve(len(self._terms.roster))
         return self._atlases[fineness]
 
     def _inflated(self, padding: float) -> InflatedObstacles:

@@ -62,7 +62,7 @@ def intervals_at(
         # A moving robot is never missed between two steps, but a parked one can be.
         parked = other.durations + other.slacks > FOR_EVER / 2
         radii = radii + parked * (np.hypot(sizes, caution.chord) - sizes) + berths * sizes
-    enters, leaves = _passage(points[at].T - other.starts, other, radii)
+    enters, leaves = _passage(points.T.take(at, axis=1) - other.starts, other, radii)
     spare = other.slacks + caution.time + caution.berth_time * berths
     hit = np.flatnonzero(enters < leaves)
     opens = (other.begins + enters * other.durations - spare)[hit]
