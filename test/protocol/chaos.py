@@ -19,7 +19,8 @@ RECOVERY = 70.0
 TIMING_SLACK = 1.6
 ACCELERATION = 2.0
 SETTINGS = Settings(silence_timeout=0.6, recovery_delay=1.0)
-SIZES = [2, 2, 3, 3, 3, 3, 3, 4, 4, 4, 4, 5, 5, 5, 6, 6, 7, 8, 9, 10, 11, 12]
+# Three to five robots are enough for every race between quorums, and cost far less than twelve.
+SIZES = [2] * 12 + [3] * 32 + [4] * 13 + [5] * 6 + [*range(6, 13)]
 AREA_DISTANCE = 5.5
 
 

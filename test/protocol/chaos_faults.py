@@ -321,6 +321,8 @@ def leave(run, name, begin, end):
 
 @fault
 def keep_out(run, name, begin, end):
+    """A robot that waits for the area to open may stand on another's goal, which is then taken."""
+    run.may_fail = True
     corner = run.first_goals[name] + run.rng.uniform(-1.5, 0.5, 2)
     run.fleet.at(
         begin, run.fleet.close_areas, closed_box(corner, corner + run.rng.uniform(0.3, 1.5, 2))

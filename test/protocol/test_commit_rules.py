@@ -1,6 +1,5 @@
 """Each rule of docs/protocol.md is needed, and the seeded simulations notice when it is removed."""
 
-import os
 from dataclasses import replace
 
 import chaos
@@ -93,7 +92,7 @@ def first_failure(failure_of, seeds):
 
 
 def test_no_two_proposals_ever_miss_each_other():
-    assert not first_failure(reservations.failure, range(300 if os.environ.get("CI") else 40))
+    assert not first_failure(reservations.failure, range(300))
 
 
 @pytest.mark.parametrize("rule", AMONG_CLAIMS)

@@ -11,6 +11,7 @@ from virtual_fleet import JUNCTION, Fleet, scenario_of
 from ccpa_ros.model.world import Box, Disc, World
 from ccpa_ros.protocol.commit.transaction import Cause
 from ccpa_ros.protocol.events import Activity, Job, Result
+from ccpa_ros.protocol.goals.retries import Pause
 from ccpa_ros.protocol.reservation import quorum
 from ccpa_ros.protocol.reservation.claims import Ack, Heartbeat, Version
 
@@ -196,3 +197,33 @@ def test_an_acknowledgement_no_longer_counts_once_its_witness_has_restarted():
     fleet.start("b")
     fleet.run(4)
     assert "b" in view.membership.sound and not quorum.counts(view, "b", old, Ack(Version(), True))
+
+
+def test_two_robots_swap_places_although_one_had_begun_to_sit_out():
+    fleet = parked([0, 0], [2, 0])
+    missions = [fleet.agent(name)._requests.mission for name in "ab"]
+    fleet.send_to("a", [2, 0])
+    fleet.send_to("b", [0, 0])
+    fleet.cut = lambda _, __, message: hasattr(message, "members")
+    fleet.run(0.3)
+    a = fleet.agent("a")
+    assert all(fleet.agent(name)._requests.mission not in missions for name in "ab")
+    # As after many searches that failed while it could not hear that b was leaving too.
+    retries = a._requests.mission.retries
+    retries.searches = 5
+    retries._rest({"b"}, a.view, fleet.now(fleet.node("a")))
+    retries.pause, fleet.cut = Pause.SITTING_OUT, None
+    assert fleet.run(9, until=lambda: is_at(fleet, "a", [2, 0]) and is_at(fleet, "b", [0, 0]))
+
+
+def test_a_second_node_that_came_and_went_leaves_no_claim_behind():
+    fleet = parked([0, 0], [0, 3], [0, 6])
+    twin = fleet.start("a", drives=False)
+    fleet.cut = lambda _, receiver, __: receiver == "a"
+    fleet.run(0.3)
+    fleet.end(twin)
+    fleet.cut = None
+    fleet.run(6)
+    assert not fleet.agent("b").view.ledger.waiting
+    fleet.send_to("a", [2, 0])
+    assert fleet.run(8, until=lambda: is_at(fleet, "a", [2, 0]))

@@ -137,6 +137,8 @@ class View:
             is_own = name == self.name and peer.incarnation == self.incarnation
             running = self.membership.claimants(name, now)
             if not is_own and any(run.incarnation == recorded for run in running):
+                # Nor later, when the first falls silent. If it is a restart, it will ask again.
+                del self.ledger.waiting[name, peer.incarnation]
                 return
         if self.ledger.record(name, peer) and name not in self.membership.sound:
             self.membership.invalidate()

@@ -29,7 +29,10 @@ class Witness:
     def hear_claim(self, claim: Claim) -> bool:
         """Note a claim, if it asks for our acknowledgement."""
         known = self._requests.get(claim.robot)
-        if self._view.name not in claim.awaited or (known and known.version > claim.version):
+        # A second node with that name may have asked and gone, and must not block the first.
+        is_same_run = known and known.version.incarnation == claim.version.incarnation
+        is_stale = known and is_same_run and known.version > claim.version
+        if self._view.name not in claim.awaited or is_stale:
             return False
         if len(self._requests) < MAX_ROBOTS:
             self._requests[claim.robot] = claim
