@@ -139,9 +139,15 @@ class Drafter:
         plan = Plan(at, np.vstack([task.setpoint, task.robot.plant.setpoint_for(means[1:])]), True)
         return Draft(self._name, diameter, plan, forecast, downwash=downwash)
 
-    def sketch(self, question: Question) -> list[Leg] | None:
-        """The rough legs that answer ``question``; None if the time has run out."""
-        traffic = self._traffic(question, with_outlines=True)
+    def sketch(
+        self, question: Question, traffic: MovingObstacles | None = None
+    ) -> list[Leg] | None:
+        """The rough legs that answer ``question``; None if the time has run out.
+
+        Its ``traffic`` may be given, if that is already indexed.
+        """
+        if (starters := self._starters(question)) or traffic is None:
+            traffic = self.route.traffic(self._passers(question) + starters)
         return self.route.search(traffic, question.effort, question.kept)
 
     def answer(self, question: Question, legs: list[Leg] | None = None) -> Answer | None:
@@ -150,9 +156,12 @@ class Drafter:
         If the plan runs into more than its legs did, the search is repeated with more room.
         """
         best, least, attempt = None, np.inf, 0
-        while attempt < _ATTEMPTS and (legs := legs or self.sketch(question)):
+        while attempt < _ATTEMPTS:
+            traffic = self.route.traffic(self._passers(question))
+            if not (legs := legs or self.sketch(question, traffic)):
+                break
             toll = sum(leg.toll for leg in legs)
-            plan, built = self.route.plan(legs, self._traffic(question), attempt, question.kept)
+            plan, built = self.route.plan(legs, traffic, attempt, question.kept)
             answer = self.judged(plan, question.table, self.cost(legs) - toll)._replace(built=built)
             prices = [self._price(conflict, question) for conflict in answer.conflicts]
             if answer.cost + sum(prices) < least:
@@ -175,7 +184,7 @@ class Drafter:
         if legs is None:
             return None
         # Alone first: leaning on the robots ahead would crowd the last ones off the ring.
-        for traffic in (route.traffic(), self._traffic(question)):
+        for traffic in (route.traffic(), route.traffic(self._passers(question))):
             plan, _ = route.plan(legs, traffic, island=roundabout)
             answer = self.judged(plan, question.table, self.cost(legs))
             if not answer.conflicts:
@@ -195,23 +204,23 @@ class Drafter:
     def _price(self, conflict: Conflict, question: Question) -> float:
         return FIXED if conflict.obstacle else question.prices.get(conflict.robots[1], 0.0)
 
-    def _traffic(self, question: Question, with_outlines: bool = False) -> MovingObstacles:
-        passers = [
+    def _passers(self, question: Question) -> list[Passer]:
+        return [
             Passer(question.table[name].body, price, _BERTHS[min(self._scrapes.get(name, 0), 3)])
             for name, price in question.prices.items()
         ]
-        if with_outlines:
-            pace, clearance = self.route.builder.pace, self.route.obstacles.clearance
-            getaway = _GETAWAY * clearance / pace.speed + pace.turn_time
-            until = float(np.ceil(2 * (getaway + self._terms.rules.timing_slack)) / 2)
-            here, reach = self._task.position.tolist(), 2 * (until * pace.speed + 2 * clearance)
-            near = [
-                d
-                for d in question.outlines.values()
-                if math.dist(d.forecast.means[0], here) < reach
-            ]
-            passers += [Passer(draft.body, _STARTER, 0.0, until) for draft in near]
-        return self.route.traffic(passers)
+
+    def _starters(self, question: Question) -> list[Passer]:
+        """The robots nearby that have yet to plan, until they could have got away."""
+        pace, clearance = self.route.builder.pace, self.route.obstacles.clearance
+        getaway = _GETAWAY * clearance / pace.speed + pace.turn_time
+        until = float(np.ceil(2 * (getaway + self._terms.rules.timing_slack)) / 2)
+        here, reach = self._task.position.tolist(), 2 * (until * pace.speed + 2 * clearance)
+        return [
+            Passer(draft.body, _STARTER, 0.0, until)
+            for draft in question.outlines.values()
+            if math.dist(draft.forecast.means[0].tolist(), here) < reach
+        ]
 
 
 def last_move(draft: Draft) -> float:

@@ -23,7 +23,7 @@ _SPACING = {1: 1.2, 2: 1.2, 3: 1.1}
 _KEPT_GOALS = 32
 """Costs-to-go that are remembered, beside one for each robot: it needs its own again to search."""
 
-_KEPT_NODES = 150_000_000
+_KEPT_PLACES = 150_000_000
 """Bounds them all to 1.2 GB."""
 
 _KEPT_TERMINALS = 4096
@@ -45,7 +45,7 @@ class Atlas:
         """Remember enough for a fleet of so many, which may all plan in this process."""
         if robots > self._robots:
             self._robots, roadmap = robots, self.roadmap
-            kept = int(np.clip(_KEPT_NODES // len(roadmap.nodes), 2, _KEPT_GOALS + robots))
+            kept = int(np.clip(_KEPT_PLACES // (len(roadmap.places) + 1), 2, _KEPT_GOALS + robots))
             self._cost_to_go = lru_cache(kept)(lambda goal: CostToGo(roadmap, np.array(goal)))
 
     def cost_to_go(self, goal: Array) -> CostToGo:

@@ -65,7 +65,9 @@ class Roadmap:
         nodes: Their positions in m, shape (n, d).
         free: Which of them the robot can be at.
         barred: For each node, a bit for each of the `unit_moves` that an obstacle forbids.
-        graph: The lengths of the edges in m, shape (n, n).
+        places: The positions of the f free nodes in m, shape (f, d).
+        ranks: Each node's row in ``places``, or f if it is not free.
+        graph: The lengths of the edges between ``places`` in m, shape (f, f).
     """
 
     def __init__(
@@ -91,9 +93,11 @@ class Roadmap:
         push = 0.53 * spacing * d**0.5
         self.nodes, self.free = obstacles.pushed_out(self.origin + spacing * indices, push)
         self.barred = np.zeros(len(self.keys), np.int32)
-        first, second = np.hstack([self._edges(level) for level in self.levels])
-        spans = lengths(self.nodes[first] - self.nodes[second]) + 1e-6 * spacing
-        graph = csr_matrix((spans, (first, second)), shape=(len(self.keys),) * 2)
+        self.places = self.nodes[self.free]
+        self.ranks = np.where(self.free, np.cumsum(self.free) - 1, len(self.places))
+        first, second = self.ranks[np.hstack([self._edges(level) for level in self.levels])]
+        spans = lengths(self.places[first] - self.places[second]) + 1e-6 * spacing
+        graph = csr_matrix((spans, (first, second)), shape=(len(self.places),) * 2)
         self.graph = (graph + graph.T).tocsr()
 
     def key(self, indices: Indices) -> Indices:
@@ -101,7 +105,7 @@ class Roadmap:
         return np.asarray((indices + self._shift) @ self._strides)
 
     def links(self, point: Array) -> tuple[Indices, Array]:
-        """Nodes of every level that a free ``point`` (d,) can reach directly, and how far, in m."""
+        """The ``places`` that a free ``point`` (d,) can reach directly, and how far, in m."""
         d = len(point)
         place = np.clip((point - self.origin) / self.spacing, 0, self.counts)
         sizes = np.array([level.size for level in self.levels])[:, None, None]
@@ -109,7 +113,7 @@ class Roadmap:
         rows, found = look_up(self.keys, np.unique(self.key(around)))
         rows = rows[found & self.free[rows]]
         rows = rows[reachable(self.obstacles, point, self.nodes[rows], self.spacing)]
-        return rows, lengths(self.nodes[rows] - point)
+        return self.ranks[rows], lengths(self.nodes[rows] - point)
 
     def _subdivide(self, size: int, focus: Focus | None) -> list[Level]:
         d, reach = len(self.counts), self.obstacles.reach + self.obstacles.margin
