@@ -11,6 +11,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from weakref import ref
 
 from ccpa_ros.coordination import negotiation_knots as knots
 from ccpa_ros.coordination.draft import Call, Draft, Table, Token, Turn
@@ -47,6 +48,8 @@ class RouteNegotiator(Party):
         self._drafter = Drafter(task, terms, expired)
         self._committed: set[str] = set()
         self._answer: Answer | None = None
+        # While the others keep these drafts, polishing would only repeat the last search.
+        self._searched_among: list[ref[Draft]] = []
         self._tries: Counter[str] = Counter()
         self._sketched: tuple[tuple[str, int], list[Leg] | None] | None = None
 
@@ -223,12 +226,14 @@ class RouteNegotiator(Party):
         notes.step = Step.FOLLOW if notes.agenda else Step.SETTLE
         notes.failures.pop(self._name, None)
         notes.defeats[self._name] = {name: 1 for name in notes.knot if name != self._name}
-        answer = Answer(draft, [], self._drafter.cost_of_draft(draft))
+        answer, self._searched_among = Answer(draft, [], self._drafter.cost_of_draft(draft)), []
         return self._end_turn(token, table, notes, answer)
 
     def _polish(self, token: Token, table: Table, notes: Notes) -> Turn:
         notes.agenda.pop(0)
         question = self._question(table, notes)
+        if list(map(ref, question.table.values())) == self._searched_among:
+            return self._end_turn(token, table, notes)
         question = question._replace(prices=dict.fromkeys(question.table, FIRM))
         legs, answer = self._drafter.sketch(question), None
         to_beat = self._present_cost(table) - _WORTH_CHANGING
@@ -241,6 +246,7 @@ class RouteNegotiator(Party):
     def _adopt(self, answer: Answer | None, token: Token, table: Table, notes: Notes) -> Turn:
         if answer is None:
             return self._explain(token, table, notes)
+        self._searched_among = [ref(draft) for name, draft in table.items() if name != self._name]
         worth = answer.cost > (1 + _WORTH_POLISHING) * self._drafter.least_cost + NEIGHBOUR
         if worth and self._name not in notes.yielded:
             notes.yielded.append(self._name)

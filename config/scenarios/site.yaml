@@ -6,13 +6,13 @@ obstacles:
   - {polygon: [[17.6, 15.0], [17.6, 14.4], [18.8, 14.4], [18.8, 13.2], [19.5, 13.2], [19.5, 15.0]]}
 criterion: tube
 risk_per_hour: 1.0e-6
-timing_slack: 1.0
+timing_slack: 1.8  # 0.8 s + max_speed / max_acceleration
 defaults:
   diameter: 0.45
   gain: 3.0
   noise: 0.0009
   max_speed: 1.0
-  max_acceleration: 0.5
+  max_acceleration: 1.0
   localization_error: 0.08
   tracking_error: 0.03
 robots:
