@@ -117,7 +117,8 @@ class Course:
 
     def widened(self, metres: float, time: float) -> Course:
         """The same, for a robot that may be ``metres`` farther out from ``time`` on."""
-        wider = self.forecast.after(time).shifted(0.0, metres)
+        ahead = self.forecast.after(time)
+        wider = replace(ahead, errors=ahead.errors + metres)
         return replace(self, forecast=self.forecast.then(wider), start_time=time)
 
     def tightened(self, time: float) -> Course:

@@ -122,13 +122,13 @@ class Forecast:
         first, last = self._along(pieces, starts), self._along(pieces, ends)
         return Enclosure(first, last, self.errors[pieces], self.covariances[pieces])
 
-    def shifted(self, seconds: float, extra_error: float = 0.0) -> Forecast:
-        """The same forecast ``seconds`` later, with ``extra_error`` m added to its errors."""
+    def shifted(self, seconds: float) -> Forecast:
+        """The same forecast ``seconds`` later."""
         times = self.times + seconds
         durations = np.diff(self.times)
         speeds = lengths(np.diff(self.means, axis=0))[durations > 0] / durations[durations > 0]
         rounding = 4 * np.spacing(np.abs(times).max()) * speeds.max(initial=0.0)
-        return Forecast(times, self.means, self.errors + extra_error + rounding, self.covariances)
+        return Forecast(times, self.means, self.errors + rounding, self.covariances)
 
     def after(self, time: float) -> Forecast:
         """The part from ``time`` on; all of it, if it begins later."""

@@ -65,7 +65,7 @@ class Free(Insertion):
         for attempt in range(_ATTEMPTS):
             horizon = max(quiet, self.duration(kept, speed), 0.1) * (1.2 + 0.4 * attempt)
             sketch = Sketch(self.task, self.terms, others, horizon, fineness=1 + attempt / 2)
-            search = _Search(self, sketch, speed, horizon, width * (1 + attempt), attempt)
+            search = _InsertionSearch(self, sketch, speed, horizon, width * (1 + attempt), attempt)
             found = search.run(kept)
             if self.expired():
                 return None
@@ -81,7 +81,7 @@ class Free(Insertion):
         return outwait if self.is_clear(outwait, others) else None
 
 
-class _Search:
+class _InsertionSearch:
     """One attempt. Each later one samples more finely, roams further and keeps a wider buffer."""
 
     def __init__(
