@@ -25,13 +25,16 @@ from scipy.sparse.csgraph import shortest_path
 from ccpa_ros import load_scenario
 from ccpa_ros.model.scenario import Scenario
 
-# It uses only the public interface, so that it runs in any checkout.
+# Without --real it uses only the public interface, so that it runs in any checkout.
 MEASURE = """
 import dataclasses, json, resource, sys, time
 import ccpa_ros
 scenario = ccpa_ros.load_scenario(sys.argv[1])
 tuning = dataclasses.replace(scenario.tuning, time_budget=1e5)
 scenario = dataclasses.replace(scenario, robots=scenario.robots[: int(sys.argv[2])], tuning=tuning)
+if sys.argv[3:]:
+    from ccpa_ros.examples.scenes import for_real_robots
+    scenario = for_real_robots(scenario)
 began = time.process_time()
 outcome = ccpa_ros.plan(scenario)
 seconds, megabytes = time.process_time() - began, resource.getrusage(0).ru_maxrss / 1024
@@ -43,10 +46,10 @@ GREED = 1.1
 RESTARTS = 100
 
 
-def route(checkout: Path, file: str, robots: int) -> tuple[float, float, float]:
+def route(checkout: Path, file: str, robots: int, real: bool) -> tuple[float, float, float]:
     """CPU seconds, peak megabytes and the sum of arrivals, which is 0 if it is not solved."""
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, "-c", MEASURE, os.path.abspath(file), str(robots)]
+    command = [sys.executable, "-c", MEASURE, os.path.abspath(file), str(robots), *["real"] * real]
     environment = os.environ | threads | {"PYTHONPATH": str(checkout)}
     return tuple(json.loads(subprocess.check_output(command, cwd=checkout, env=environment)))
 
@@ -126,6 +129,7 @@ def main() -> None:
     parser.add_argument("files", nargs="+", help="scenarios whose cells' centres are whole numbers")
     parser.add_argument("--baseline", type=Path, help="another checkout to run as well")
     parser.add_argument("--robots", type=int, nargs="+", default=[10**6], help="only the first")
+    parser.add_argument("--real", action="store_true", help="with the settings for real robots")
     args = parser.parse_args()
     checkouts = {"route": Path(__file__).parents[1].resolve()}
     checkouts |= {"baseline": args.baseline.resolve()} if args.baseline else {}
@@ -139,7 +143,7 @@ def main() -> None:
             label = f"| {Path(file).stem} | {len(trips)} |"
             print(f"{label} grid | {seconds:.2f} | {total / alone or math.nan:.3f} | |", flush=True)
             for name, checkout in checkouts.items():
-                seconds, megabytes, total = route(checkout, file, robots)
+                seconds, megabytes, total = route(checkout, file, robots, args.real)
                 arrivals = f"{total / alone:.3f}" if total else "unsolved"
                 print(
                     f"{label} {name} | {seconds:.1f} | {arrivals} | {megabytes:.0f} |", flush=True

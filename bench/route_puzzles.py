@@ -65,9 +65,8 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=20, help="solvable puzzles of each size")
     parser.add_argument("--diameter", type=float, default=0.707)
     parser.add_argument("--coordination", default="auction")
-    parser.add_argument("--timing-slack", type=float, default=0.0)
+    parser.add_argument("--real", action="store_true", help="with the settings for real robots")
     args = parser.parse_args()
-    keys = {"coordination": args.coordination, "timing_slack": args.timing_slack}
     print("| Robots | Free cells | Solved | CPU (s): median, most | Median makespan (s) |")
     print("|---" * 5 + "|")
     for robots, cells in SIZES:
@@ -75,8 +74,10 @@ def main() -> None:
         for seed, data in itertools.islice(
             solvable_puzzles(robots, cells, args.diameter), args.count
         ):
+            scenario = scenario_from_data(data | {"coordination": args.coordination})
+            scenario = scenes.for_real_robots(scenario) if args.real else scenario
             began = time.process_time()
-            outcome = plan(scenario_from_data(data | keys), clock=time.process_time)
+            outcome = plan(scenario, clock=time.process_time)
             seconds.append(time.process_time() - began)
             if outcome.certified and not outcome.missed_goals:
                 makespans.append(max(times[-1] for times in outcome.arrivals.values()))

@@ -68,13 +68,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", help="scenarios to run in place of the families")
     parser.add_argument("--seeds", type=int, default=100, help="grid scenes; others get a fifth")
+    parser.add_argument("--real", action="store_true", help="the files, set for real robots")
     args = parser.parse_args()
     print(
         "| Scenes | Solved | CPU (s): median, most | Longest makespan (s) "
         "| Arrivals over straight lines: mean, most | Mean social cost |\n" + "|---" * 6 + "|"
     )
     for file in args.files:
-        report(Path(file).stem, [load_scenario(file)])
+        scenario = load_scenario(file)
+        report(Path(file).stem, [scenes.for_real_robots(scenario) if args.real else scenario])
     if args.files:
         return
     for robots in (8, 32, 128):

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import convolve, label
 
+from ccpa_ros.model.scenario import Scenario
 from ccpa_ros.model.values import Array, Mask, lengths
 
 Data = dict[str, Any]
@@ -21,6 +23,12 @@ def fleet(starts: Array, goals: Array, defaults: Data = ROVER, **keys: Any) -> D
         for number, (start, goal) in enumerate(zip(starts, goals, strict=True), start=1)
     ]
     return {"defaults": dict(defaults), "robots": robots, **keys}
+
+
+def for_real_robots(scenario: Scenario) -> Scenario:
+    """With the settings that the manual advises for robots of 1 m/s and 1 m/s²."""
+    robots = tuple(replace(robot, max_acceleration=1.0) for robot in scenario.robots)
+    return replace(scenario, robots=robots, criterion="tube", timing_slack=1.8)
 
 
 def circle(robots: int, rotation: float = 0.0) -> Data:

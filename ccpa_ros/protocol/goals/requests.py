@@ -108,7 +108,8 @@ class Requests:
         staying = [n for n in self._in_the_way() if not admission.is_leaving_its_place(n, view)]
         staying = [name for name in staying if name not in view.membership.troubles]
         failure = mission.retries.found_no_plan(ended, staying, view, now)
-        if failure and mission.goals and not ended.is_launch:
+        # Of robots that were launched together, the negotiation's own reason says more.
+        if failure and mission.goals and not (ended.is_launch and {*staying} <= {*ended.names}):
             return admission.refusal(self._pilot.robot, mission.goals, view) or failure
         return failure
 
