@@ -3,6 +3,7 @@
 The real planners run on the tests' simulated network, with up to 10 ms of delay, and each job takes
 the CPU time that it really needs, as if each robot had a computer of its own. Each robot gets a new
 goal as it arrives, drawn from the scenario's starts and goals, and follows its plans exactly.
+Afterwards each robot makes the same trips alone, to compare.
 """
 
 import argparse
@@ -22,11 +23,13 @@ from scipy.spatial.distance import pdist  # noqa: E402
 from virtual_fleet import EPOCH, STEP, Fleet  # noqa: E402
 
 from ccpa_ros import load_scenario  # noqa: E402
+from ccpa_ros.model.robot import Goal  # noqa: E402
 from ccpa_ros.nodes.fleet import wire, wire_claims, wire_transactions  # noqa: E402
 from ccpa_ros.protocol.commit.transaction import Transaction  # noqa: E402
 from ccpa_ros.protocol.events import Result  # noqa: E402
 from ccpa_ros.protocol.messages import PlanMessage, Relayed, Stage, Status  # noqa: E402
 from ccpa_ros.protocol.reservation.claims import Claim, Heartbeat  # noqa: E402
+from ccpa_ros.protocol.settings import Settings  # noqa: E402
 
 KILLED_AT = 20.0
 TO_ROS = {
@@ -68,7 +71,6 @@ class Shift:
         self.trips, self.waits, self.results = defaultdict(list), [], Counter()
         self.outcomes, self.bytes, self.messages = Counter(), Counter(), Counter()
         self.closest, self._sizes, self._seen = np.inf, {}, Counter()
-        self._origins = {robot.name: robot.start for robot in scenario.robots}
         fleet.watchers.append(self._dispatch)
         fleet.taps.append(self._note)
 
@@ -81,13 +83,12 @@ class Shift:
                 self._seen[name] = len(endings)
                 self.results[endings[-1].result.name.lower()] += 1
                 if endings[-1].result is Result.REACHED:
-                    self.trips[name].append((fleet.time, self._origins[name], self.goals[name]))
+                    self.trips[name].append((fleet.time, self.goals[name]))
                 self._send(name)
 
     def _send(self, name):
         taken = np.array(list(self.goals.values()))
         is_free = np.linalg.norm(self.places[:, None] - taken, axis=2).min(axis=1) > self.spacing
-        self._origins[name] = self.fleet.bodies[name].position
         self.goals[name] = self.rng.choice(self.places[is_free])
         self.asked[name] = self.fleet.time
         self.fleet.send_to(name, self.goals[name])
@@ -107,10 +108,9 @@ class Shift:
             self.messages[kind] += 1
             self.bytes[kind] += self._sizes[kind] if is_routine else size
 
-    def rate(self, names, since=0.0):
+    def rate(self, names):
         """Goals a minute for each robot."""
-        count = sum(time > since for name in names for time, *_ in self.trips[name])
-        return 60 * count / len(names) / (self.fleet.time - since)
+        return 60 * sum(len(self.trips[name]) for name in names) / len(names) / self.fleet.time
 
 
 def run(scenario, places, seconds, seed, kill=False):
@@ -121,21 +121,36 @@ def run(scenario, places, seconds, seed, kill=False):
     return shift
 
 
-def describe(shift, alone):
+def share_of_alone(shift, name):
+    """Its goals in the fleet, over those that it reaches in the same time on the same trips."""
+    scenario, trips = shift.fleet.scenario, shift.trips[name]
+    if not trips:
+        return 0.0
+    robot = replace(scenario.robot(name), goals=(Goal(trips[0][1]),))
+    fleet = Fleet(replace(scenario, robots=(robot,)), 0, Settings(discovery_time=0), body=ExactBody)
+    fleet.job_time = None
+    for done, (_, goal) in enumerate(trips):
+        if done:
+            fleet.send_to(name, goal)
+        assert fleet.run(3600, until=lambda done=done: len(fleet.endings[name]) > done)
+    return fleet.time / trips[-1][0]
+
+
+def describe(shift):
     fleet, count = shift.fleet, len(shift.goals)
     names = [node.name for node in fleet.nodes if node.name in shift.goals]
-    rate, each = shift.rate(names), [shift.rate([name]) for name in names]
-    share = f", {rate / alone:.0%} of a robot alone" if alone else ""
-    print(f"{len(names)} of {count} robots: {rate:.2f} goals a minute each{share}")
-    print(
-        f"  slowest robot {min(each):.1f}, fastest {max(each):.1f}; results {dict(shift.results)}"
-    )
+    print(f"{len(names)} of {count} robots: {shift.rate(names):.2f} goals a minute each")
+    shares = [share_of_alone(shift, name) for name in names]
+    print(f"  of a robot alone: mean {np.mean(shares):.0%}, least {min(shares):.0%}")
+    print(f"  results {dict(shift.results)}")
     median, high, most = np.percentile(shift.waits, [50, 99, 100])
     waiting = max((fleet.time - shift.asked.get(name, fleet.time) for name in names), default=0)
     print(f"  goal to start: median {median:.2f} s, 99% {high:.1f} s, longest {most:.1f} s", end="")
     print(f"; longest still waiting {waiting:.1f} s")
     halts = sum(fleet.report(name).halts for name in names)
     print(f"  transactions {dict(shift.outcomes)}; {halts} halts; closest {shift.closest:.2f} m")
+    for reason in filter(None, (fleet.agent(name).pilot.last_halt for name in names)):
+        print(f"  halted: {reason}")
     cpu = np.mean([node.cpu for node in fleet.nodes]) / fleet.time
     direct = shift.bytes[Heartbeat] / count / fleet.time / 1e3
     shared = sum(shift.bytes.values()) / count / fleet.time / 1e3 - direct
@@ -149,9 +164,6 @@ def main():
     parser.add_argument("scenario")
     parser.add_argument("--robots", type=int, help="use only the first so many")
     parser.add_argument("--minutes", type=float, default=5.0, help="simulated; by default 5")
-    parser.add_argument(
-        "--alone", type=float, default=30.0, help="minutes of one robot, to compare"
-    )
     parser.add_argument("--kill", action="store_true", help="kill the first planner after 20 s")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
@@ -159,13 +171,8 @@ def main():
     places = np.array(
         [p for robot in scenario.robots for p in (robot.start, *(g.position for g in robot.goals))]
     )
-    alone = None
-    if args.alone:
-        lone = replace(scenario, robots=scenario.robots[:1])
-        alone = run(lone, places, 60 * args.alone, args.seed).rate(lone.names)
-        print(f"A robot alone: {alone:.2f} goals a minute", flush=True)
     fleet = replace(scenario, robots=scenario.robots[: args.robots])
-    describe(run(fleet, places, 60 * args.minutes, args.seed, args.kill), alone)
+    describe(run(fleet, places, 60 * args.minutes, args.seed, args.kill))
 
 
 if __name__ == "__main__":
