@@ -226,9 +226,12 @@ class Agent(Voter):
     def _commit(self, parting: Parting, now: Now) -> None:
         transaction, proposer = parting.transaction, parting.proposer
         assert proposer is not None and proposer.proposal is not None
+        was_under_way = self.pilot.is_under_way(now)
         self.pilot.commit(proposer.proposal.course)
         self._claimant.commit(now)
-        self._guard.restart(proposer.cleared, proposer.partners, transaction.deadline)
+        self._guard.restart(
+            proposer.cleared, proposer.partners, transaction.deadline, was_under_way
+        )
         self._applicant.committed(transaction, proposer.proposal, now)
         self._rounds, self._lookout.braked_at = transaction.token.rounds, None
         if not self._applicant.knew_the_areas:
@@ -240,7 +243,7 @@ class Agent(Voter):
         """Ask for a new plan if the present one runs into a keep-out area."""
         self._areas.meets_at = math.inf
         if self.committed is not None and self.pilot.is_under_way(now):
-            self._areas.check(self.committed, now.time)
+            self._areas.check(self.pilot.robot, self.committed, now.time)
             if math.isfinite(self._areas.meets_at) and not self._requests.mission.is_wanting:
                 self._requests.mission.replan(now.time)
 

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from ccpa_ros.coordination.draft import COORDINATOR
+from ccpa_ros.execution.inputs import Now
 from ccpa_ros.model.scenario import Scenario
+from ccpa_ros.protocol.events import Message
+from ccpa_ros.protocol.messages import Status
 from ccpa_ros.protocol.node import ProtocolNode
 from ccpa_ros.protocol.settings import Settings
 
@@ -18,6 +21,13 @@ class Coordinator(ProtocolNode):
         self, scenario: Scenario, incarnation: int, settings: Settings, sim_time: bool = False
     ) -> None:
         super().__init__(scenario, COORDINATOR, incarnation, settings, sim_time)
+
+    def receive(self, message: Message, now: Now) -> bool:
+        """See `ProtocolNode.receive`."""
+        if isinstance(message, Status) and self.view.is_outranked(message):
+            # Every witness may have restarted since, and so be unable to tell it.
+            self._outbox.append(self.view.ledger.entries[message.robot].relayed())
+        return super().receive(message, now)
 
     @property
     def is_busy(self) -> bool:

@@ -76,6 +76,20 @@ def slow_planning(run, name, begin, end):
 
 
 @fault
+def long_lead(run, name, begin, end):
+    """After slow searches, plans are committed seconds before they begin, and one after another."""
+    for node in run.fleet.nodes:
+        for robot in run.goals:
+            history = node.machine._scheduler._histories[robot]
+            history.alone, history.in_group = run.rng.uniform(1, 4, 2)
+    for robot, spare in run.spares.items():
+        for time, goal in zip(np.sort(run.rng.uniform(2, 6, 2)), (spare, None), strict=True):
+            run.fleet.at(time, run.send, robot, run.first_goals[robot] if goal is None else goal)
+    run.may_fail = True
+    restart(run, name, run.rng.uniform(2.5, 6), FAULTS_END)
+
+
+@fault
 def partition(run, name, begin, end):
     side = {name, *(node.name for node in run.fleet.nodes if run.rng.random() < 0.3)}
     cut(run, begin, end, run.fleet.split(side))

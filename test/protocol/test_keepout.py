@@ -1,7 +1,10 @@
 """Areas close and reopen while a fleet runs."""
 
+from dataclasses import replace
+
 import numpy as np
 from invariants import Watch, certified_distance
+from test_working_fleet import is_at, parked
 from virtual_fleet import DIAMETER, Fleet, closed_box, scenario_of
 
 from ccpa_ros.model.occupancy import OccupancyMap
@@ -80,3 +83,28 @@ def test_a_goal_that_is_walled_in_fails_although_an_area_is_closed():
     fleet.send_to("a", [8, 0])
     fleet.run(3)
     assert fleet.results("a")[-1] is Result.UNREACHABLE
+
+
+def test_a_caught_robot_drives_out_while_the_grid_keeps_changing_elsewhere():
+    def grid(number):
+        cells = np.zeros((40, 200), bool)
+        cells[5:35, 5:35] = cells[0, 190 + number % 9] = True
+        return OccupancyMap(cells, 0.1, (-2.0, -2.0, 0.0))
+
+    fleet = parked([0, 0], [0, 9])
+    for number in range(30):
+        fleet.at(fleet.time + number / 2, fleet.close_areas, grid(number))
+    fleet.run(0.1)
+    fleet.send_to("a", [5, 0])
+    assert fleet.run(12, until=lambda: is_at(fleet, "a", [5, 0]))
+
+
+def test_a_robot_that_is_parked_inside_an_area_does_not_drive_about_in_it_to_make_way():
+    lane = World((Box([2, -6], [4, -0.7]), Box([2, 0.7], [2.6, 6]), Box([3.4, 0.7], [4, 6])))
+    fleet = parked([0, 0], [3, 0.1], world=replace(lane, bounds=Box([-2, -6], [6, 6])))
+    fleet.close_areas(closed_box([2.7, 0.3], [3.3, 3]))
+    fleet.send_to("a", [5, 0])
+    assert not fleet.run(10, until=lambda: not is_at(fleet, "b", [3, 0.1]))
+    fleet.close_areas(None)
+    fleet.send_to("a", [5, 0.2])
+    assert fleet.run(25, until=lambda: is_at(fleet, "a", [5, 0.2]))

@@ -227,3 +227,21 @@ def test_a_second_node_that_came_and_went_leaves_no_claim_behind():
     assert not fleet.agent("b").view.ledger.waiting
     fleet.send_to("a", [2, 0])
     assert fleet.run(8, until=lambda: is_at(fleet, "a", [2, 0]))
+
+
+def test_a_restart_with_the_clock_set_back_is_noticed_when_only_the_coordinator_remembers():
+    fleet = parked([0, 0], [0, 3], coordination="priority")
+    fleet.kill("a")
+    fleet.kill("b")
+    fleet.run(5)
+    fleet.start("a", incarnation=7)
+    fleet.start("b")
+    fleet.send_to("a", [2, 0])
+    assert fleet.run(20, until=lambda: is_at(fleet, "a", [2, 0]))
+
+
+def test_the_others_learn_of_a_time_out_that_is_changed_at_run_time():
+    fleet = parked([0, 0], [0, 3])
+    fleet.agent("a").configure(replace(fleet.settings, silence_timeout=1.5), fleet.scenario.tuning)
+    fleet.run(0.2)
+    assert fleet.agent("b").view.ledger.entries["a"].claim.silence == 1.5

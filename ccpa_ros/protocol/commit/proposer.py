@@ -16,6 +16,7 @@ from ccpa_ros.execution.inputs import Now
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.protocol.commit.negotiation import Assignment
 from ccpa_ros.protocol.commit.proposal import Proposal, propose
+from ccpa_ros.protocol.commit.table import is_at_rest
 from ccpa_ros.protocol.commit.transaction import Transaction
 from ccpa_ros.protocol.events import Job, Output
 from ccpa_ros.protocol.knowledge.view import View
@@ -146,7 +147,7 @@ class Proposer:
             if name == view.name:
                 continue
             if name not in movers:
-                found += self._whereabouts.of(name, name in witnesses)
+                found += self._whereabouts.of(name, name in witnesses and self._can_react(name))
                 continue
             pending = view.ledger.entries[name].pending if name in witnesses else None
             if pending is None or pending.start_time != transaction.switch_time:
@@ -154,6 +155,13 @@ class Proposer:
             self.partners[name] = pending
             found.append(Presence(pending, Basis.PROPOSED))
         return found
+
+    def _can_react(self, name: str) -> bool:
+        """A robot that is braking cannot brake harder for us, so it must stop within the slack."""
+        view = self._view
+        end = self._transaction.switch_time + view.scenario.timing_slack
+        is_halting = view.ledger.entries[name].followed.stage is Stage.HOLD
+        return not (is_halting and view.scenario.timing_slack) or is_at_rest(view, [name], end)
 
     def _may_pass(self, presence: Presence) -> bool:
         """Whether to wait a conflict out: a younger proposal yields, an answer may come."""

@@ -57,6 +57,7 @@ class Applicant:
         self._whereabouts, self._outbox = whereabouts, outbox
         self._purpose, self._served = Purpose.MAKING_WAY, requests.mission
         self._world_then = areas.world
+        self._caught: Array | None = None
         self._deaf: dict[str, float] = {}
         self._probe: tuple[Job, Mission, str] | None = None
 
@@ -92,6 +93,9 @@ class Applicant:
             return "it cannot move"
         if is_applicant != is_asking:
             return "its goal has changed"
+        self._caught = self._caught_at(now)
+        if self._caught is not None and not is_applicant:
+            return "it may not move about inside a keep-out area"
         self._served, self._world_then = mission, self._areas.world
         self._purpose = Purpose.GOALS if is_applicant else Purpose.MAKING_WAY
         goals = mission.remaining(start) if is_applicant or not mission.is_wanting else ()
@@ -99,7 +103,7 @@ class Applicant:
             # It stays where its plan ends or, if cancelled, where it can stop.
             stop = start + 2 * course.overrun(start, view.settings) if is_applicant else None
             goals = (Goal(course.forecast.mean(stop or course.forecast.end)),)
-        goals, world = self._round_the_areas(goals, now)
+        goals, world = self._round_the_areas(goals)
         if not goals:
             mission.retries.wait(_RECHECK, keepout.NO_WAY_OUT, now)
             return keepout.NO_WAY_OUT
@@ -115,6 +119,7 @@ class Applicant:
     def committed(self, transaction: Transaction, proposal: Proposal, now: Now) -> None:
         """The robot has switched to ``proposal``."""
         mission, start = self._requests.mission, transaction.switch_time
+        self._areas.leaving = self._caught
         if self.is_outdated:
             # The next plan may follow at once, but a stream of goals must leave others their turn.
             mission.waiting_since, mission.retries.rivals = now.time, frozenset()
@@ -171,10 +176,10 @@ class Applicant:
             self._probe = job, mission, ended.reason
             self._outbox.append(job)
 
-    def _round_the_areas(self, goals: tuple[Goal, ...], now: Now) -> tuple[tuple[Goal, ...], World]:
+    def _round_the_areas(self, goals: tuple[Goal, ...]) -> tuple[tuple[Goal, ...], World]:
         """A robot that is caught inside an area may stay there, or take the nearest way out."""
         pilot, areas = self._pilot, self._areas
-        if (place := self._caught_at(now)) is None:
+        if (place := self._caught) is None:
             return goals, areas.world
         tolerance = self._view.scenario.goal_tolerance
         if any(lengths(goal.position - place) > tolerance for goal in goals):

@@ -43,11 +43,13 @@ class KeepOut:
         layer: None while nothing is closed.
         world: The scenario's, with the areas.
         meets_at: When the committed plan enters one, in s on the shared clock.
+        leaving: Where the robot was caught, if the committed plan is its way out.
     """
 
     def __init__(self, view: View) -> None:
         self.layer: OccupancyMap | None = None
         self.world, self.meets_at = view.scenario.world, math.inf
+        self.leaving: Array | None = None
         self._view, self._alone = view, World()
 
     def replace(self, layer: OccupancyMap | None) -> bool:
@@ -60,9 +62,12 @@ class KeepOut:
         self._alone = World(keepouts=(layer,)) if layer else World()
         return True
 
-    def check(self, plan: PlanMessage, time: float) -> None:
-        """Set `meets_at`, for ``plan`` from ``time`` on."""
-        rules = self._view.rules(self._alone)
+    def check(self, robot: Robot, plan: PlanMessage, time: float) -> None:
+        """Set `meets_at`, for the ``plan`` of ``robot`` from ``time`` on."""
+        world = self._alone
+        if self.layer and self.leaving is not None:
+            world = World(keepouts=self.opened_at(robot, self.leaving).keepouts)
+        rules = self._view.rules(world)
         found = find_conflicts([plan.body], rules, plan.robot, time, 0.05) if self.layer else []
         self.meets_at = found[0].t - 0.05 if found else math.inf
 

@@ -21,21 +21,28 @@ class Guard:
         self._view, self._whereabouts, self._neighbours = view, whereabouts, neighbours
         self._cleared: dict[str, list[Presence]] = {}
         self._on_time: dict[str, object] = {}
-        self._partners: Mapping[str, PlanMessage] = {}
-        self._deadline = 0.0
+        self._partners: dict[str, tuple[PlanMessage, float]] = {}
 
     def restart(
-        self, cleared: Iterable[Presence], partners: Mapping[str, PlanMessage], deadline: float
+        self,
+        cleared: Iterable[Presence],
+        partners: Mapping[str, PlanMessage],
+        deadline: float,
+        was_under_way: bool,
     ) -> None:
-        """A new plan was certified against ``cleared``.
+        """A new plan was certified against ``cleared``, but only from its switch time on.
 
-        The other movers of its transaction must switch to ``partners``, and say so by ``deadline``.
+        Until then a robot that ``was_under_way`` follows the old plan, so only what both have
+        cleared counts. The other movers must switch to ``partners``, and say so by ``deadline``.
         """
-        self._cleared, self._on_time = {}, {}
-        self._partners, self._deadline = partners, deadline
+        before, self._cleared, self._on_time = self._cleared, {}, {}
+        earlier = {name: due for name, due in self._partners.items() if self._is_undecided(name)}
+        self._partners = earlier | {name: (plan, deadline) for name, plan in partners.items()}
         for presence in cleared:
-            is_timed = presence.basis is Basis.PROPOSED
-            self._remember(Presence(presence.source, Basis.FOLLOWED) if is_timed else presence)
+            if presence.basis is Basis.PROPOSED:
+                presence = Presence(presence.source, Basis.FOLLOWED)
+            if not was_under_way or presence in before.get(presence.robot, ()):
+                self._remember(presence)
 
     def threat(self, own: PlanMessage, now: Now) -> str:
         """Why ``own`` is no longer certified, or ""."""
@@ -45,8 +52,8 @@ class Guard:
                 continue
             entry = view.ledger.entries.get(name)
             is_trusted = entry is not None and self._neighbours.trusts(entry, own, now)
-            if entry and entry.pending is not None and self._is_undecided(name):
-                if now.time < self._deadline:
+            if self._is_undecided(name):
+                if is_trusted and now.time < self._partners[name][1]:
                     continue
                 is_trusted = False
             if is_trusted and entry and self._on_time.get(name) is entry.followed:
@@ -66,8 +73,10 @@ class Guard:
 
     def _is_undecided(self, name: str) -> bool:
         """Whether it is a partner that has yet to hear that we committed together."""
+        if name not in self._partners:
+            return False
         entry = self._view.ledger.entries[name]
-        return entry.pending is self._partners.get(name) and entry.followed is not entry.pending
+        return entry.pending is self._partners[name][0] and entry.followed is not entry.pending
 
     def _remember(self, presence: Presence) -> None:
         known = self._cleared.setdefault(presence.robot, [])
@@ -80,6 +89,6 @@ class Guard:
         if name in membership.departed:
             return f"{name} has left and is parked on the way"
         doubt = membership.troubles.get(name, f"{name} is silent")
-        if name in self._partners and self._is_undecided(name):
+        if self._is_undecided(name):
             doubt = f"{name} has not confirmed the new plans"
         return f"{doubt}, and may be anywhere on the rest of its path"

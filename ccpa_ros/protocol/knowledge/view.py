@@ -106,6 +106,11 @@ class View:
         self.want(claim.robot, claim.version, now)
         return is_news
 
+    def is_outranked(self, status: Status) -> bool:
+        """Whether its sender must learn that a run with a greater incarnation holds its name."""
+        recorded = self.ledger.version(status.robot).incarnation
+        return bool(status.revision) and status.incarnation < recorded
+
     def want(self, name: str, version: Version, now: Now) -> None:
         """Ask for that claim, if it is not recorded, for as long as someone mentions it."""
         if version > self.ledger.version(name) and len(self._wanted) < MAX_ROBOTS:

@@ -156,7 +156,8 @@ class Claimant:
             if is_due and self._is_polling() and self._awaited():
                 self.announce(now)
         is_outdated = claim.voters != self._voters or members != (claim.next_voters or claim.voters)
-        if is_outdated and self.pending is None:
+        is_retuned = (claim.silence, claim.overrun) != (view.timing.silence, view.timing.overrun)
+        if (is_outdated or is_retuned) and self.pending is None:
             self.revise(now)
 
     def _members(self) -> tuple[str, ...]:

@@ -41,8 +41,7 @@ class Witness:
     def hear_status(self, status: Status, now: Now) -> None:
         """Pass on the claims that the sender lacks, if it is our turn to."""
         view, asker = self._view, status.robot
-        if status.revision and status.incarnation < view.ledger.version(asker).incarnation:
-            # It must learn that a later run has taken its name.
+        if view.is_outranked(status):
             self._relay(asker, now)
         if not status.missing:
             self._lacking.pop(asker, None)
