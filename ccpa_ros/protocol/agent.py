@@ -209,7 +209,9 @@ class Agent(Voter):
             )
         if (parting := participant.step(now)) is None:
             return
-        if parting.closure is Closure.COMMITTED:
+        if parting.closure is Closure.COMMITTED and self._is_barred(parting, now):
+            self._claimant.retract(now)
+        elif parting.closure is Closure.COMMITTED:
             self._commit(parting, now)
         elif parting.closure is Closure.IN_DOUBT:
             self._on_halt(self.pilot.brake(parting.transaction.reason, now), now)
@@ -222,6 +224,18 @@ class Agent(Voter):
         if self._applicant.is_outdated and self._requests.is_overdue(now):
             return "its goal has changed"
         return self.not_ready(now) or self.pilot.fault
+
+    def _is_barred(self, parting: Parting, now: Now) -> bool:
+        """Whether a lone mover keeps its old plan, because it could only brake on the new one.
+
+        A group is told early enough to stop short of the switch. A lone mover is not.
+        """
+        proposer, plan = parting.proposer, self._claimant.pending
+        assert proposer is not None and plan is not None
+        return not proposer.partners and (
+            self._applicant.enters_a_new_area(plan, now)
+            or self._guard.would_brake(plan, proposer.cleared, now)
+        )
 
     def _commit(self, parting: Parting, now: Now) -> None:
         transaction, proposer = parting.transaction, parting.proposer

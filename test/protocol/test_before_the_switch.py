@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from invariants import Watch
 from test_working_fleet import parked
-from virtual_fleet import Fleet, scenario_of
+from virtual_fleet import EPOCH, Fleet, closed_box, scenario_of
 
+from ccpa_ros.coordination.draft import COORDINATOR
 from ccpa_ros.model.world import Box, World
 from ccpa_ros.protocol.commit.transaction import Vote
 from ccpa_ros.protocol.events import Job
@@ -95,3 +96,46 @@ def test_nobody_plans_to_cross_ahead_of_a_robot_that_will_brake_for_longer_than_
     fleet.run(4)
     assert fleet.bodies["a"].position[1] < -0.6
     assert fleet.run(30, until=lambda: fleet.has_arrived("a"))
+
+
+def a_heavy_robot_under_way(place_of_b, **keys):
+    scenario = scenario_of(
+        [(p, p) for p in ([0, 0], place_of_b, [0, -9])], timing_slack=4.5, **keys
+    )
+    heavy = replace(scenario.robot("a"), max_acceleration=0.3)
+    fleet = Fleet(replace(scenario, robots=(heavy, *scenario.robots[1:])))
+    Watch(fleet)
+    assert fleet.run(15, until=fleet.has_arrived)
+    one_slow_search(fleet, "a", 4.0)
+    fleet.send_to("a", [40, 0])
+    assert fleet.run(30, until=lambda: fleet.bodies["a"].position[0] > 1.5)
+    return fleet
+
+
+def test_a_lone_mover_does_not_switch_towards_an_area_that_closed_during_its_search():
+    fleet = a_heavy_robot_under_way([-9, 1])
+    one_slow_search(fleet, "a", 5.15)
+    fleet.send_to("a", [22, 25])
+    fleet.run(0.5)
+    fleet.close_areas(closed_box([0, 0.4], [20, 3]))
+    assert not fleet.run(9.5, until=lambda: fleet.bodies["a"].position[1] > 0.15)
+
+
+def test_a_lone_mover_that_hears_the_decision_late_does_not_switch_towards_a_silent_robot():
+    fleet = a_heavy_robot_under_way([9.416, 0.77], coordination="priority")
+    commits = fleet.report("b").commits
+    fleet.send_to("b", [6.416, 9])
+    assert fleet.run(3, until=lambda: fleet.report("b").commits > commits)
+    fleet.send_to("a", [22, 25])
+    participant = fleet.agent("a")._participant
+    fleet.cut = lambda sender, to, _: (
+        (sender, to) == (COORDINATOR, "a")
+        and participant.is_bound
+        and fleet.time < participant.transaction.deadline - EPOCH - 0.15
+    )
+    assert fleet.run(4, until=lambda: participant.is_bound)
+    fleet.kill("b")
+    commits = fleet.report("a").commits
+    fleet.run(participant.transaction.deadline - EPOCH - fleet.time)
+    assert fleet.report("a").commits == commits
+    fleet.run(6)

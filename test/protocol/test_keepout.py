@@ -108,3 +108,13 @@ def test_a_robot_that_is_parked_inside_an_area_does_not_drive_about_in_it_to_mak
     fleet.close_areas(None)
     fleet.send_to("a", [5, 0.2])
     assert fleet.run(25, until=lambda: is_at(fleet, "a", [5, 0.2]))
+
+
+def test_a_waiting_robot_that_an_area_grows_to_touch_backs_off_and_does_not_cross_it():
+    fleet = parked([0, 0], [11, 0], world=World((), Box([-3, -0.7], [12, 0.7])))
+    fleet.close_areas(closed_box([1, -1], [3, 1]))
+    fleet.send_to("a", [8, 0])
+    fleet.run(25)
+    fleet.close_areas(closed_box([0.3, -1], [3, 1]))
+    assert not fleet.run(20, until=lambda: fleet.bodies["a"].position[0] > 0.02)
+    assert fleet.bodies["a"].position[0] < -0.1

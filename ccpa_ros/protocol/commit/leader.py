@@ -66,7 +66,8 @@ class Leader:
         )
         names = [member.name for member in members]
         ready = now.time + lead * view.clock.pace
-        self._is_at_rest = is_at_rest(view, names, ready)
+        is_known = all(view.plan(m.name, m.incarnation, m.base_version) for m in members)
+        self._is_at_rest = is_known and is_at_rest(view, names, ready)
         self._vote_lead = view.settings.planning_lead * max(len(names) / _VOTERS_PER_LEAD, 1.0)
         margins = self._margins(names)
         switch_time = ready + margins.decision

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from enum import Enum, auto
 from functools import partial
 from typing import Any
@@ -25,6 +26,7 @@ from ccpa_ros.protocol.goals.requests import Requests
 from ccpa_ros.protocol.goals.retries import Failure, Pause, culprits_of
 from ccpa_ros.protocol.knowledge.view import View
 from ccpa_ros.protocol.knowledge.whereabouts import Whereabouts, aliased
+from ccpa_ros.protocol.messages import PlanMessage
 
 _RECHECK = 10.0
 """Steady seconds after which a way that an area has closed is tried again, if nothing reopens."""
@@ -70,6 +72,12 @@ class Applicant:
     def knew_the_areas(self) -> bool:
         """Whether the keep-out areas are still those of when it joined."""
         return self._world_then is self._areas.world
+
+    def enters_a_new_area(self, plan: PlanMessage, now: Now) -> bool:
+        """Whether an area has closed across ``plan`` since the robot joined."""
+        if self.knew_the_areas:
+            return False
+        return self._areas.entry_time(self._pilot.robot, plan, now.time, self._caught) < math.inf
 
     def wait_if_closed(self, now: Now) -> None:
         """Pause a mission whose goals lie in a keep-out area, unless the robot is inside one."""
@@ -167,7 +175,8 @@ class Applicant:
         mission.waiting_since = mission.waiting_since or now.time
         mission.retries.searches += 1
         if self._purpose is Purpose.WAY_OUT:
-            mission.retries.wait(min(mission.retries.searches, _RECHECK), keepout.NO_WAY_OUT, now)
+            mission.retries.exits += 1
+            mission.retries.wait(min(mission.retries.exits, _RECHECK), keepout.NO_WAY_OUT, now)
             return
         mission.retries.wait(_RECHECK, keepout.CLOSED_AHEAD, now)
         if self._probe is None or self._probe[1] is not mission:
@@ -183,7 +192,7 @@ class Applicant:
             return goals, areas.world
         tolerance = self._view.scenario.goal_tolerance
         if any(lengths(goal.position - place) > tolerance for goal in goals):
-            way_out = areas.way_out(pilot.robot, place, self._served.retries.searches)
+            way_out = areas.way_out(pilot.robot, place, self._served.retries.exits)
             self._purpose, goals = Purpose.WAY_OUT, (way_out,) if way_out else ()
         return goals, areas.opened_at(pilot.robot, place)
 

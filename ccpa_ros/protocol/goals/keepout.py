@@ -64,12 +64,18 @@ class KeepOut:
 
     def check(self, robot: Robot, plan: PlanMessage, time: float) -> None:
         """Set `meets_at`, for the ``plan`` of ``robot`` from ``time`` on."""
+        self.meets_at = self.entry_time(robot, plan, time, self.leaving)
+
+    def entry_time(
+        self, robot: Robot, plan: PlanMessage, time: float, leaving: Array | None
+    ) -> float:
+        """When ``plan`` next enters an area, other than one at the place that it is ``leaving``."""
         world = self._alone
-        if self.layer and self.leaving is not None:
-            world = World(keepouts=self.opened_at(robot, self.leaving).keepouts)
+        if self.layer and leaving is not None:
+            world = World(keepouts=self.opened_at(robot, leaving).keepouts)
         rules = self._view.rules(world)
         found = find_conflicts([plan.body], rules, plan.robot, time, 0.05) if self.layer else []
-        self.meets_at = found[0].t - 0.05 if found else math.inf
+        return found[0].t - 0.05 if found else math.inf
 
     def closes(self, robot: Robot, places: Sequence[Array], room: float = 0.0) -> bool:
         """Whether ``robot``, with ``room`` m to spare, could not stand at one of ``places``."""
@@ -105,6 +111,9 @@ class KeepOut:
         points = np.tile(place, (len(steps), 1))
         points[:, :2] += np.column_stack([steps.real, steps.imag])
         points = points[~self._is_blocked(self.world, robot, points, 2 * _ROOM)]
+        if len(points) and not self.layer.covers(place[None])[0]:
+            # A robot that only grazes an area has no business on its far side.
+            points = points[self._alone.segment_clearance(0 * points + place, points, _ROOM) > 0]
         if not len(points):
             return None
         starts, radius = np.tile(place, (len(points), 1)), robot.diameter / 2

@@ -36,13 +36,14 @@ class Retries:
         blockers: The robots to be asked to make way, each with the plan that was in the way.
         rivals: The robots that are asked to hold back their next plans.
         searches: How many have failed.
+        exits: How many of them were for a way out of a keep-out area.
     """
 
     def __init__(self) -> None:
         self.pause, self.reason = Pause.NONE, ""
         self.blockers: dict[str, object] = {}
         self.rivals: frozenset[str] = frozenset()
-        self.searches = 0
+        self.searches = self.exits = 0
         self._aborts = self._failures = self._overtakings = 0
         self._until = -math.inf
         self._awaited: dict[str, object] = {}

@@ -71,6 +71,13 @@ class Guard:
             self._remember(presence)
         return ""
 
+    def would_brake(self, proposal: PlanMessage, cleared: Iterable[Presence], now: Now) -> bool:
+        """Whether there would be a `threat` at once, if ``proposal`` were committed."""
+        trial = Guard(self._view, self._whereabouts, self._neighbours)
+        trial._partners = dict(self._partners)
+        trial.restart(cleared, {}, now.time, was_under_way=False)
+        return bool(trial.threat(proposal, now))
+
     def _is_undecided(self, name: str) -> bool:
         """Whether it is a partner that has yet to hear that we committed together."""
         if name not in self._partners:
