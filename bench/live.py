@@ -37,12 +37,12 @@ def ring(count):
 
 
 @contextmanager
-def fleet_of(data):
+def fleet_of(data, sim_time=False):
     with network.private_domain() as domain, tempfile.TemporaryDirectory() as folder:
         local = network.on_localhost(os.environ) | {"ROS_DOMAIN_ID": str(domain)}
         os.environ.clear()
         os.environ.update(local, ROS_LOG_DIR=folder)
-        with Fleet(folder, data, sim_time=False) as fleet:
+        with Fleet(folder, data, sim_time) as fleet:
             yield fleet
 
 
@@ -156,26 +156,27 @@ def memory(goals):
         print(f"  {label}", *(f"{pair[column]:6.1f}" for pair in sizes.values()))
 
 
-def work(file, count, seconds):
-    """Each robot, with a process of its own, gets a new goal from the file as it arrives."""
+def work(file, count, processes, seconds, sim_time):
+    """Each robot gets a new goal from the file as it arrives. Speeds are in wall time."""
     source, rng = load_scenario(file), np.random.default_rng(0)
     places = np.array([p for r in source.robots for p in (r.start, *(g.position for g in r.goals))])
     data = yaml.safe_load(Path(file).read_text())
     data["robots"] = [{k: v for k, v in r.items() if k != "goal"} for r in data["robots"][:count]]
     if "map" in data:
         data["map"] = str(Path(file).resolve().parent / data["map"])
-    with fleet_of(data) as fleet:
-        start(fleet, count)
+    with fleet_of(data, sim_time) as fleet:
+        start(fleet, processes)
         fleet.until_all("result", "reached", limit=300)
         outlets = {n: fleet.publisher(PoseStamped, f"/{n}/goal_pose") for n in fleet.names}
-        plans = certified_plans(fleet)
+        commits = dict.fromkeys(fleet.names, -1)
         goals = {robot.name: robot.start for robot in source.robots[:count]}
         trips, reached = {}, 0.0
         began, used = time.time(), {name: cpu_seconds(p) for name, p in fleet.processes.items()}
         while time.time() < began + seconds:
             for name, goal in goals.items():
-                is_there = any(abs(end - complex(*goal)) < 0.1 for *_, end in plans[name][-1:])
-                if is_there and fleet.status[name]["result"] == "reached" and is_fresh(plans[name]):
+                status = fleet.status[name]
+                if status["result"] == "reached" and int(status["commits"]) > commits[name]:
+                    commits[name] = int(status["commits"])
                     reached += np.linalg.norm(goal - trips.get(name, goal))
                     gaps = np.linalg.norm(places[:, None] - np.array([*goals.values()]), axis=2)
                     trips[name], goals[name] = goal, rng.choice(places[gaps.min(axis=1) > 1.0])
@@ -189,16 +190,13 @@ def work(file, count, seconds):
             left = np.linalg.norm(fleet.position(name) - goals[name])
             reached += np.linalg.norm(goals[name] - origin) - left
         halts = sum(int(fleet.status[name]["halts"]) for name in fleet.names)
+        causes = sorted(filter(None, (fleet.status[name]["last_halt"] for name in fleet.names)))
         collisions = fleet.status["simulator"]["collisions"]
     simulator = used.pop("simulator")
-    print(f"{count} planner processes: {reached / count / seconds:.2f} m/s towards their goals")
-    print(f"  each: {np.mean([*used.values()]):.1%} of a core; the simulator: {simulator:.0%}")
-    print(f"  halts: {halts}, collisions: {collisions}")
-
-
-def is_fresh(plans):
-    """Whether the diagnostics have had time to tell of the robot's last plan."""
-    return time.time() > plans[-1][1]
+    speed, load = reached / count / seconds, sum(used.values()) / count
+    print(f"{count} robots in {processes} processes: {speed:.2f} m/s towards their goals")
+    print(f"  each robot: {load:.1%} of a core; the simulator: {simulator:.0%}")
+    print(f"  halts: {halts}, collisions: {collisions}", *causes, sep="\n    ")
 
 
 def main():
@@ -207,6 +205,8 @@ def main():
     parser.add_argument("--goals", type=int, help="by default 1000 for memory, and else 40")
     parser.add_argument("--scenario", help="for work: a planar scenario, with places for goals")
     parser.add_argument("--robots", type=int, default=16, help="for work: the first so many")
+    parser.add_argument("--processes", type=int, default=2, help="for work: the planners share")
+    parser.add_argument("--sim-time", action="store_true", help="for work: as `ccpa run` does")
     parser.add_argument("--seconds", type=float, default=90.0, help="for work")
     arguments = parser.parse_args()
     parts = arguments.parts or ["latency", "velocity", "memory"]
@@ -220,7 +220,9 @@ def main():
         work(
             arguments.scenario or parser.error("work needs --scenario"),
             arguments.robots,
+            arguments.processes,
             arguments.seconds,
+            arguments.sim_time,
         )
 
 
