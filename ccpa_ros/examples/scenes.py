@@ -28,7 +28,7 @@ def fleet(starts: Array, goals: Array, defaults: Data = ROVER, **keys: Any) -> D
 def for_real_robots(scenario: Scenario) -> Scenario:
     """With the settings that the manual advises for robots of 1 m/s and 1 m/s²."""
     robots = tuple(replace(robot, max_acceleration=1.0) for robot in scenario.robots)
-    return replace(scenario, robots=robots, criterion="tube", timing_slack=1.8)
+    return replace(scenario, robots=robots, criterion="tube", timing_slack=1.9)
 
 
 def circle(robots: int, rotation: float = 0.0) -> Data:

@@ -6,7 +6,7 @@ obstacles:
   - {polygon: [[17.6, 15.0], [17.6, 14.4], [18.8, 14.4], [18.8, 13.2], [19.5, 13.2], [19.5, 15.0]]}
 criterion: tube
 risk_per_hour: 1.0e-6
-timing_slack: 1.8  # 0.8 s + max_speed / max_acceleration
+timing_slack: 1.9  # 0.9 s + max_speed / max_acceleration
 defaults:
   diameter: 0.45
   gain: 3.0

@@ -1,9 +1,21 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from scipy.spatial import cKDTree
 
 from ccpa_ros import load_scenario, plan
+from ccpa_ros.examples.scenes import for_real_robots
+from ccpa_ros.execution.advice import needed_slack
+from ccpa_ros.protocol.settings import Settings
+
+
+@pytest.mark.parametrize(
+    "scenario", [load_scenario("site"), for_real_robots(load_scenario("exp3"))]
+)
+def test_what_we_recommend_has_the_slack_that_a_planner_asks_for(scenario):
+    robot = replace(scenario.robots[0], max_speed=1.0)
+    assert scenario.timing_slack == pytest.approx(needed_slack(robot, Settings(), 0.6))
 
 
 def test_the_shipped_site_is_solved_and_every_tube_clears_every_cell():
