@@ -157,6 +157,9 @@ class Agent(Voter):
         trouble = next(iter(self.view.membership.troubles.values()), "")
         reasons = self.not_ready(now), held, trouble
         found = describe(self.pilot, self._requests.mission, *reasons, self._rounds, now)
+        if self.pilot.is_braking(now) and (clock := self.clock_trouble(now)):
+            # Whatever made it brake, the stop cannot end until the clock goes on.
+            found = replace(found, reason=clock)
         return replace(found, is_stopped=self.stop.stopped)
 
     def not_ready(self, now: Now) -> str:

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from invariants import Watch
-from virtual_fleet import JUNCTION, Fleet, scenario_of
+from virtual_fleet import JUNCTION, Fleet, closed_box, scenario_of
 
 from ccpa_ros.model.world import Box, Disc, World
 from ccpa_ros.protocol.commit.transaction import Cause
-from ccpa_ros.protocol.events import Activity, Job, Result
+from ccpa_ros.protocol.events import Activity, Job, Now, Result
 from ccpa_ros.protocol.goals.retries import Pause
 from ccpa_ros.protocol.reservation import quorum
 from ccpa_ros.protocol.reservation.claims import Ack, Heartbeat, Version
@@ -245,3 +245,15 @@ def test_the_others_learn_of_a_time_out_that_is_changed_at_run_time():
     fleet.agent("a").configure(replace(fleet.settings, silence_timeout=1.5), fleet.scenario.tuning)
     fleet.run(0.2)
     assert fleet.agent("b").view.ledger.entries["a"].claim.silence == 1.5
+
+
+def test_a_robot_whose_clock_stops_while_it_brakes_for_another_cause_says_so():
+    fleet = parked([0, 0], [0, 3])
+    fleet.send_to("a", [6, 0])
+    assert fleet.run(5, until=lambda: fleet.bodies["a"].position[0] > 1)
+    fleet.close_areas(closed_box([1.5, -1], [3, 1]))
+    assert fleet.run(1, until=lambda: fleet.report("a").halts)
+    now, a = fleet.now(fleet.node("a")), fleet.agent("a")
+    a.tick(now)
+    assert "keep-out" in a.report(now).reason
+    assert a.report(Now(now.time, now.steady + 2)).reason == "/clock has stopped"
