@@ -107,8 +107,6 @@ class Forecast:
 
     def mean(self, times: ArrayLike) -> Array:
         """The polyline at one time or at k times, in m; shape (d,) or (k, d)."""
-        if isinstance(times, float):
-            return self._mean_at(times)
         at = np.asarray(times, dtype=float)
         return self._along(self._pieces(at), at)
 
@@ -156,14 +154,6 @@ class Forecast:
             np.append(self.errors[rows], branch.errors),
             np.concatenate([self.covariances[rows], branch.covariances]),
         )
-
-    def _mean_at(self, time: float) -> Array:
-        """As `_along`, at a fifth of the cost: a live planner asks at every measurement."""
-        piece = int(self.times.searchsorted(time, side="right")) - 1
-        if not 0 <= piece < len(self.times) - 1:
-            return np.array(self.means[max(piece, 0)])
-        (begins, ends), (first, last) = self.times[piece : piece + 2], self.means[piece : piece + 2]
-        return np.asarray(first + (time - begins) / (ends - begins) * (last - first))
 
     def _pieces(self, times: Array) -> Indices:
         return np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)
