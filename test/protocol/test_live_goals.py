@@ -11,7 +11,7 @@ from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.world import Box, Disc, World
 from ccpa_ros.protocol.commit.transaction import Transaction
 from ccpa_ros.protocol.events import Activity, Result
-from ccpa_ros.protocol.messages import PlanMessage, Stage
+from ccpa_ros.protocol.messages import PlanMessage, Stage, Status
 
 LANES = [([0, 0], [8, 0]), ([0, 3], [8, 3])]
 
@@ -34,6 +34,39 @@ def test_a_swap_commits_together_with_one_start_time(mode):
     assert start - EPOCH - fleet.time > 1.0
     assert fleet.run(20, until=fleet.has_arrived)
     assert all(is_at(fleet, robot.name, -robot.start) for robot in fleet.scenario.robots)
+
+
+@pytest.mark.parametrize("mode", ["auction", "priority"])
+@pytest.mark.parametrize("heard_for", [0.0, 1.0])
+@pytest.mark.parametrize("late", ["a", "ab", "bc"])
+def test_a_fleet_launches_together_although_first_claims_overtake_statuses(mode, heard_for, late):
+    fleet, opened = watched(crossing(3, coordination=mode)), []
+    fleet.taps.append(lambda _, out: isinstance(out, Transaction) and opened.append(out))
+    for name in late:
+        fleet.bodies[name].odometry = "silent"
+    fleet.run(heard_for)
+    # The others hold no status, or one that was sent before the robot knew where it is.
+    fleet.cut = lambda sender, _, message: sender in late and isinstance(message, Status)
+    for name in late:
+        fleet.bodies[name].odometry = "normal"
+    fleet.run(1)
+    fleet.cut = None
+    assert fleet.run(20, until=fleet.has_arrived)
+    assert opened[0].names == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize("mode", ["auction", "priority"])
+def test_a_fleet_launches_together_although_one_robot_s_odometry_pauses(mode):
+    fleet, opened = watched(crossing(3, coordination=mode), absent=["c"]), []
+    fleet.taps.append(lambda _, out: isinstance(out, Transaction) and opened.append(out))
+    fleet.run(1)
+    fleet.bodies["a"].odometry = "silent"
+    fleet.run(2)
+    fleet.start("c")
+    fleet.run(2)
+    fleet.bodies["a"].odometry = "normal"
+    assert fleet.run(20, until=fleet.has_arrived)
+    assert opened[0].names == ["a", "b", "c"]
 
 
 def test_a_new_goal_branches_off_a_moving_plan_and_leaves_the_others_alone():

@@ -40,6 +40,7 @@ def due(view: View, busy: Collection[str], waited: Mapping[str, float]) -> Itera
     taken = {*busy, *(name for name, status in robots.items() if status.engaged)}
     unready = {name for name, status in robots.items() if status.not_ready or not status.movable}
     launchers = _launchers(view)
+    is_gathering = bool(launchers) and _is_gathering(view, unready)
     reserved: set[str] = set()
     overtaking: set[str] = set()
     for status in asking:
@@ -52,7 +53,7 @@ def due(view: View, busy: Collection[str], waited: Mapping[str, float]) -> Itera
         if name in launchers:
             is_joint = _is_joint(view, [robots[each] for each in launchers])
             is_held = is_joint and any(not robots[each].movable for each in launchers)
-            if is_held or (launchers & unready and age < _LAUNCH_PATIENCE):
+            if is_held or (is_gathering and age < _LAUNCH_PATIENCE):
                 continue
             if is_joint:
                 if not launchers & taken:
@@ -84,6 +85,21 @@ def _launchers(view: View) -> set[str]:
     names = {each.robot for each in statuses if each.replan_requested and not each.waiting_since}
     entries = view.ledger.entries.values()
     return names if names and all(each.followed.stage is Stage.HOLD for each in entries) else set()
+
+
+def _is_gathering(view: View, unready: set[str]) -> bool:
+    """Whether some robot may yet ask to be launched with the others.
+
+    It does not ask without odometry, and its first claim can overtake the status in which it does.
+    One that has fallen silent is not waited for.
+    """
+    membership = view.membership
+    return any(
+        name in unready and membership.sound[name].replan_requested
+        if name in membership.sound
+        else name in membership.live or membership.last_status(name) is None
+        for name in membership.members
+    )
 
 
 def _is_joint(view: View, launchers: list[Status]) -> bool:
