@@ -45,6 +45,19 @@ class Draft:
         """The draft as the detector sees it."""
         return Body(self.robot, self.diameter, self.forecast, self.swept, self.downwash)
 
+    @cached_property
+    def start(self) -> list[float]:
+        """Where the mean begins, in m, as plain numbers."""
+        return list(self.forecast.means[0].tolist())
+
+    @cached_property
+    def standing(self) -> Body:
+        """The robot as if it stayed where the draft begins."""
+        forecast = self.forecast
+        first = forecast.times[:1], forecast.means[:1], forecast.errors[-1:]
+        still = Forecast(*first, forecast.covariances[-1:])
+        return Body(self.robot, self.diameter, still, downwash=self.downwash)
+
 
 Table = Mapping[str, Draft]
 """Every robot's latest draft, in roster order."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,11 +28,12 @@ from ccpa_ros.planning.route.router import Route
 from ccpa_ros.planning.route.tracks import simplified, travelled
 from ccpa_ros.safety.detect import Conflict
 
-_STARTER = 2.0
-"""The price of a robot that has only an outline, while it is still getting away from its start."""
+_START = 4.0
+"""In s: the price of crossing another robot's start before it could have left. Such a robot cannot
+give way, and two that cross each other's starts both fail to."""
 
-_GETAWAY = 4.0
-"""In clearances: how far such a robot must get, to have a choice of ways."""
+_GETAWAY, _HEAD_START = 4.0, 1.0
+"""In clearances: how far a robot is let get if it has yet to choose its way, and if it has one."""
 
 _BERTHS = (0.0, 0.08, 0.2, 0.4)
 """A passer's berth, by how often a refined plan has come too close to it against expectation."""
@@ -139,16 +140,9 @@ class Drafter:
         plan = Plan(at, np.vstack([task.setpoint, task.robot.plant.setpoint_for(means[1:])]), True)
         return Draft(self._name, diameter, plan, forecast, downwash=downwash)
 
-    def sketch(
-        self, question: Question, traffic: MovingObstacles | None = None
-    ) -> list[Leg] | None:
-        """The rough legs that answer ``question``; None if the time has run out.
-
-        Its ``traffic`` may be given, if that is already indexed.
-        """
-        if (starters := self._starters(question)) or traffic is None:
-            traffic = self.route.traffic(self._passers(question) + starters)
-        return self.route.search(traffic, question.effort, question.kept)
+    def sketch(self, question: Question) -> list[Leg] | None:
+        """The rough legs that answer ``question``; None if the time has run out."""
+        return self.route.search(self._traffic(question), question.effort, question.kept)
 
     def answer(self, question: Question, legs: list[Leg] | None = None) -> Answer | None:
         """A refined and checked answer, from these ``legs`` if they are already known.
@@ -157,8 +151,8 @@ class Drafter:
         """
         best, least, attempt = None, np.inf, 0
         while attempt < _ATTEMPTS:
-            traffic = self.route.traffic(self._passers(question))
-            if not (legs := legs or self.sketch(question, traffic)):
+            traffic = self._traffic(question)
+            if not (legs := legs or self.route.search(traffic, question.effort, question.kept)):
                 break
             toll = sum(leg.toll for leg in legs)
             plan, built = self.route.plan(legs, traffic, attempt, question.kept)
@@ -184,7 +178,7 @@ class Drafter:
         if legs is None:
             return None
         # Alone first: leaning on the robots ahead would crowd the last ones off the ring.
-        for traffic in (route.traffic(), route.traffic(self._passers(question))):
+        for traffic in (route.traffic(), self._traffic(question._replace(outlines={}))):
             plan, _ = route.plan(legs, traffic, island=roundabout)
             answer = self.judged(plan, question.table, self.cost(legs))
             if not answer.conflicts:
@@ -204,22 +198,27 @@ class Drafter:
     def _price(self, conflict: Conflict, question: Question) -> float:
         return FIXED if conflict.obstacle else question.prices.get(conflict.robots[1], 0.0)
 
-    def _passers(self, question: Question) -> list[Passer]:
-        return [
+    def _traffic(self, question: Question) -> MovingObstacles:
+        """The robots that have a price, and then the starts that are kept free."""
+        passers = [
             Passer(question.table[name].body, price, _BERTHS[min(self._scrapes.get(name, 0), 3)])
             for name, price in question.prices.items()
         ]
+        passers += self._starts(question.outlines.values(), _GETAWAY)
+        if self._task.from_rest:
+            passers += self._starts(map(question.table.__getitem__, question.prices), _HEAD_START)
+        return self.route.traffic(passers)
 
-    def _starters(self, question: Question) -> list[Passer]:
-        """The robots nearby that have yet to plan, until they could have got away."""
+    def _starts(self, drafts: Iterable[Draft], clearances: float) -> list[Passer]:
+        """The robots nearby, standing where they begin until they could have gone that far."""
         pace, clearance = self.route.builder.pace, self.route.obstacles.clearance
-        getaway = _GETAWAY * clearance / pace.speed + pace.turn_time
-        until = float(np.ceil(2 * (getaway + self._terms.rules.timing_slack)) / 2)
-        here, reach = self._task.position.tolist(), 2 * (until * pace.speed + 2 * clearance)
+        until = pace.start_time + clearances * clearance / pace.speed
+        reach = (until + self._terms.rules.timing_slack) * pace.speed + 4 * clearance
+        here = self._task.position.tolist()
         return [
-            Passer(draft.body, _STARTER, 0.0, until)
-            for draft in question.outlines.values()
-            if math.dist(draft.forecast.means[0].tolist(), here) < reach
+            Passer(draft.standing, _START, 0.0, until)
+            for draft in drafts
+            if math.dist(draft.start, here) < reach and draft.movable
         ]
 
 

@@ -86,6 +86,7 @@ class RouteNegotiator(Party):
         """In s. It comes from a search without refinement, and counts the conflicts left.
 
         Earlier defeats by the same rival raise it, so that two robots cannot go round in circles.
+        After a failure to clear that rival, the search is no longer believed.
         """
         notes = Notes.read(token.notes)
         rival = next(name for name in call.bidders if name != self._name)
@@ -94,7 +95,8 @@ class RouteNegotiator(Party):
         legs = self._sketch(self._question(table, notes, rival), rival, token.rounds + 1)
         if legs is None:
             return math.inf
-        return self._drafter.cost(legs) - self._present_cost(table) + defeats**2
+        doubt = FIRM if count(notes.failures, self._name, rival) else defeats**2
+        return self._drafter.cost(legs) - self._present_cost(table) + doubt
 
     def award(self, call: Call, bids: Mapping[str, float], token: Token, table: Table) -> Turn:
         """If neither can clear the other, they take turns to try."""
@@ -232,8 +234,9 @@ class RouteNegotiator(Party):
     def _polish(self, token: Token, table: Table, notes: Notes) -> Turn:
         notes.agenda.pop(0)
         question = self._question(table, notes)
-        if list(map(ref, question.table.values())) == self._searched_among:
+        if (others := list(map(ref, question.table.values()))) == self._searched_among:
             return self._end_turn(token, table, notes)
+        self._searched_among = others
         question = question._replace(prices=dict.fromkeys(question.table, FIRM))
         legs, answer = self._drafter.sketch(question), None
         to_beat = self._present_cost(table) - _WORTH_CHANGING

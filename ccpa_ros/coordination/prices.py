@@ -33,6 +33,8 @@ def prices_of(
     """
     neighbour = max(NEIGHBOUR, round(8 * _NEIGHBOUR_SHARE * cost) / 8)
     defeats, prices = notes.defeats.get(name, {}), {}
+    # One that has given way is dearer each time, or in a crowd each auction would cause several.
+    displaced = {other: sum(lost.values()) for other, lost in notes.defeats.items()}
     firm = {*defeats, *notes.knot, *(superiors or ())}
     for other, draft in others.items():
         if not draft.movable:
@@ -42,5 +44,5 @@ def prices_of(
         elif other in committed:
             prices[other] = _COMMITTED + neighbour
         elif superiors is None:
-            prices[other] = neighbour
+            prices[other] = neighbour * (1 + displaced.get(other, 0))
     return prices

@@ -13,7 +13,9 @@ from ccpa_ros.model.values import Array, lengths
 METRES_PER_SECOND = 1.0
 """The paper's goals all have a time. For one without, a second counts as this much path."""
 
-_SAMPLES = 200
+_SAMPLES, _FEWEST_SAMPLES, _TOTAL_SAMPLES = 200, 12, 20_000
+"""For each setpoint, and for a plan. One with many setpoints has only short, gentle ramps."""
+
 _SETTLING = 15.0
 
 
@@ -43,4 +45,5 @@ def sample_times(trajectory: Trajectory) -> Array:
     """Times in s that trace the whole mean path: each setpoint's, and its transient's."""
     times, rate = trajectory.plan.times, trajectory.plant.flow.decay_rate
     spans = np.minimum(np.append(np.diff(times), np.inf), _SETTLING / rate)
-    return (times[:, None] + spans[:, None] * np.linspace(0, 1, _SAMPLES) ** 2).ravel()
+    count = min(max(_TOTAL_SAMPLES // len(times), _FEWEST_SAMPLES), _SAMPLES)
+    return (times[:, None] + spans[:, None] * np.linspace(0, 1, count) ** 2).ravel()

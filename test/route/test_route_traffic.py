@@ -9,7 +9,6 @@ from ccpa_ros.coordination.draft import Draft
 from ccpa_ros.coordination.negotiation_conflicts import conflicts_of
 from ccpa_ros.model.forecast import Forecast
 from ccpa_ros.model.plan import Plan
-from ccpa_ros.planning.route import moving_obstacles
 from ccpa_ros.planning.route.moving_obstacles import Footprint, MovingObstacles, Passer
 from ccpa_ros.planning.route.safe_intervals import Caution, intervals_at
 from ccpa_ros.planning.route.tracks import interpolated, simplified
@@ -20,13 +19,12 @@ from ccpa_ros.safety.rules import Rules
 seeds, slacks = st.integers(0, 2**32), st.sampled_from([0.0, 1.0])
 
 
-def wanderer(rng, name, d, **keys):
-    times = np.append(0.0, np.cumsum(rng.uniform(0.2, 3, 5)))
-    means = rng.uniform(-2, 2, d) + np.cumsum(rng.normal(0, 0.7, (6, d)), axis=0)
-    covariances = np.eye(d) * 4e-4 * keys.pop("growth", np.ones(6))[:, None, None]
-    return Draft(
-        name, 0.5, Plan.hold(means[0]), Forecast(times, means, np.zeros(6), covariances), **keys
-    )
+def wanderer(rng, name, d, corners=6, **keys):
+    times = np.append(0.0, np.cumsum(rng.uniform(0.2, 3, corners - 1))) * 6 / corners
+    means = rng.uniform(-2, 2, d) + np.cumsum(rng.normal(0, 4.2 / corners, (corners, d)), axis=0)
+    covariances = np.eye(d) * 4e-4 * keys.pop("growth", np.ones(corners))[:, None, None]
+    forecast = Forecast(times, means, np.zeros(corners), covariances)
+    return Draft(name, 0.5, Plan.hold(means[0]), forecast, **keys)
 
 
 @settings(max_examples=25, deadline=None)
@@ -44,18 +42,16 @@ def test_the_index_loses_no_conflict_that_the_detector_finds(seed, d, slack, cri
     assert {each.robots for each in found} == {each.robots for each in exact}
 
 
-@pytest.mark.parametrize("indexed", [0, 4000])
+@pytest.mark.parametrize("corners", [6, 70])
 @settings(max_examples=10, deadline=None)
 @given(seed=seeds, slack=slacks)
-def test_an_interval_s_price_is_the_sum_over_the_robots_then_too_close(seed, slack, indexed):
+def test_an_interval_s_price_is_the_sum_over_the_robots_then_too_close(seed, slack, corners):
     rng, rules = np.random.default_rng(seed), Rules(timing_slack=slack)
-    drafts, own = [wanderer(rng, f"r{n}", 2) for n in range(4)], 4e-4 * np.eye(2)
+    drafts, own = [wanderer(rng, f"r{n}", 2, corners) for n in range(4)], 4e-4 * np.eye(2)
     passers = [Passer(draft.body, 2.0**n) for n, draft in enumerate(drafts)]
     points, times = rng.uniform(-2, 2, (20, 2)), rng.uniform(0, 16, 40)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(moving_obstacles, "_UNINDEXED", indexed)
-        traffic = MovingObstacles(Footprint(0.5, 0.0, own), passers, rules)
-        found = intervals_at(points, traffic, 0.0, Caution(0.0, 0.0, 0.0, 0.0))
+    traffic = MovingObstacles(Footprint(0.5, 0.0, own), passers, rules)
+    found = intervals_at(points, traffic, 0.0, Caution(0.0, 0.0, 0.0, 0.0))
     clocks = times[:, None] + np.linspace(-slack, slack, 401)
     means = np.array([draft.forecast.mean(clocks) for draft in drafts])
     for point, first, end in zip(points, found.firsts, found.firsts[1:], strict=False):

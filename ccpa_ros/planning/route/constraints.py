@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -46,22 +45,23 @@ class Surroundings:
     until: float = np.inf
 
 
-class Capsules(NamedTuple):
+class Capsules:
     """Boxes with the half-widths ``halves`` that sweep segments; all in m, shape (d, k)."""
 
-    starts: Array
-    steps: Array
-    halves: Array
+    def __init__(self, starts: Array, steps: Array, halves: Array) -> None:
+        self.starts, self.steps, self.halves = starts, steps, halves
+        self._is_boxy, self._rates = bool(halves.any()), None
+        if steps.any():
+            self._rates = steps / np.maximum(np.add.reduce(steps * steps), 1e-18)
 
     def distances(self, points: Array) -> tuple[Array, Array]:
         """The signed distance from each of ``points`` (d, k), and its gradient."""
-        offsets, boxy = points - self.starts, self.halves.any()
-        if self.steps.any():
-            rates = self.steps / np.maximum(np.einsum("ik,ik->k", self.steps, self.steps), 1e-18)
+        offsets, boxy, rates = points - self.starts, self._is_boxy, self._rates
+        if rates is not None:
             aims = nearest = offsets
             # The nearest point of the box and that of the segment are found in turn.
             for _ in range(4 if boxy else 1):
-                shares = np.minimum(np.maximum(np.einsum("ik,ik->k", aims, rates), 0.0), 1.0)
+                shares = np.minimum(np.maximum(np.add.reduce(aims * rates), 0.0), 1.0)
                 nearest = offsets - shares * self.steps
                 if boxy:
                     aims = offsets - np.clip(nearest, -self.halves, self.halves)
@@ -83,6 +83,7 @@ class Constraints:
             of a passer's room by which the path must run into it to count so.
         samples: The row of ``means`` that each of the c constraints binds.
         weights: What a violation of each costs, for each unit of length.
+        may_fail: Which of them keep the path clear of a robot, which could yield instead.
     """
 
     def __init__(
@@ -104,25 +105,50 @@ class Constraints:
         kept = _nearest_by_sector(rows, gaps, normals.T, gaps < lookout)
         self._parts: Parts = parts[kept]
         self._fixed = rows[kept]
-        sag = np.hypot(obstacles.clearance, hops / 2) - obstacles.clearance
+        sag = np.hypot(obstacles.clearance, hops[self._fixed] / 2) - obstacles.clearance
+        if obstacles.has_sharp_corners:
+            sag += _corner_cut(np.gradient(means, axis=0)[self._fixed], normals[kept])
 
         found = _passers(means, times, hops, surroundings, lookout, hopeless)
-        rows, capsules, radii, weights, self.hopeless = found
+        rows, capsules, radii, weights, owners, self.hopeless = found
+        self._owners = np.append(np.full(len(kept), -1), owners)
         self._moving, self._capsules = rows, capsules
-        self._needs = np.concatenate([(spare + sag)[self._fixed], radii + spare[rows]])
+        self._needs = np.concatenate([spare[self._fixed] + sag, radii + spare[rows]])
         self.samples = np.concatenate([self._fixed, rows])
         self.weights = np.append(np.full(len(kept), _OBSTACLE_WEIGHT), weights)
+        self.may_fail = self.weights == _ROBOT_WEIGHT
+
+    def given_up(self, failing: Mask) -> Mask:
+        """The `hopeless` passers, and those whose constraints (c,) are ``failing``."""
+        hopeless = self.hopeless.copy()
+        hopeless[self._owners[failing]] = True
+        return hopeless
 
     def __call__(self, means: Array) -> tuple[Array, Array]:
         """Each one's margin (c,) in m for these ``means`` (m, d), and its gradient (d, c)."""
-        found = [(np.empty(0), np.empty((means.shape[1], 0)))]
-        if len(self._fixed):
-            gaps, normals = self._obstacles.gaps(means.take(self._fixed, axis=0), self._parts)
-            found.append((gaps, normals.T))
+        return self.at(means.T.take(self.samples, axis=1))
+
+    def at(self, points: Array) -> tuple[Array, Array]:
+        """The same, from each one's own sample; shape (d, c)."""
+        distances, gradients, fixed = (
+            np.empty(points.shape[1]),
+            np.empty_like(points),
+            len(self._fixed),
+        )
+        if fixed:
+            distances[:fixed], gradients.T[:fixed] = self._obstacles.gaps(
+                points.T[:fixed], self._parts
+            )
         if len(self._moving):
-            found.append(self._capsules.distances(means.T.take(self._moving, axis=1)))
-        distances, gradients = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
+            distances[fixed:], gradients[:, fixed:] = self._capsules.distances(points[:, fixed:])
         return distances - self._needs, gradients
+
+
+def _corner_cut(steps: Array, normals: Array) -> Array:
+    """How deep ``steps`` (k, d) can cut a right-angled corner, one side of which has that normal."""
+    across = np.abs(np.einsum("ki,ki->k", steps, normals))
+    along = np.sqrt(np.maximum(lengths(steps) ** 2 - across**2, 0.0))
+    return np.asarray(across * along / np.maximum(across + along, 1e-300))
 
 
 def _passers(
@@ -132,22 +158,20 @@ def _passers(
     surroundings: Surroundings,
     lookout: float,
     hopeless: Mask | float,
-) -> tuple[Indices, Capsules, Array, Array, Mask]:
-    """Samples, capsules, radii, weights and hopeless ones: the others, within their slack."""
+) -> tuple[Indices, Capsules, Array, Array, Indices, Mask]:
+    """The others within their slack: samples, capsules, radii, weights, owners, hopeless ones."""
     due = slice(0, np.searchsorted(times, surroundings.until) + 1)
     rows, other = surroundings.traffic.along(
         means[due], means[due], times[due], times[due], lookout
     )
     window = times[rows] - other.begins + np.array([-other.slacks, other.slacks])
     first, last = np.clip(window / other.durations, 0.0, 1.0)
-    capsules = Capsules(
-        other.starts + first * other.steps, (last - first) * other.steps, other.halves
-    )
+    capsules = other.starts + first * other.steps, (last - first) * other.steps, other.halves
     interval = times[1] - times[0]
     own = np.gradient(means, axis=0).T.take(rows, axis=1)
     passing = norms(own - other.steps * (interval / other.durations) * (other.slacks < 1e6))
     radii = np.hypot(other.radii, np.maximum(passing, hops[rows] * (other.slacks > 0)) / 2)
-    distances, normals = capsules.distances(means.T.take(rows, axis=1))
+    distances, normals = Capsules(*capsules).distances(means.T.take(rows, axis=1))
     gaps = distances - radii
 
     if not isinstance(hopeless, np.ndarray):
@@ -157,16 +181,18 @@ def _passers(
     lost = hopeless[other.owners]
     kept = _nearest_by_sector(2 * rows + lost, gaps, normals, gaps < lookout)
     weights = np.where(lost, _HOPELESS_WEIGHT, _ROBOT_WEIGHT)
-    columns: list[np.ndarray] = [each.take(kept, -1) for each in (rows, *capsules, radii, weights)]
+    columns: list[np.ndarray] = [
+        each.take(kept, -1) for each in (rows, *capsules, radii, weights, other.owners)
+    ]
 
     if (island := surroundings.island) is not None:
         at = np.flatnonzero(lengths(means[:, :2] - island.centre) < island.radius + lookout)
         d, each = means.shape[1], np.ones(len(at))
         centre, tall = np.array([[*island.centre, 0.0], [0.0, 0.0, _ALL_HEIGHTS]])[:, :d, None]
         ring = at, centre * each, 0 * centre * each, tall * each, island.radius * each
-        added = *ring, _OBSTACLE_WEIGHT * each
+        added = *ring, _OBSTACLE_WEIGHT * each, np.full(len(at), -1)
         columns = [np.concatenate(pair, axis=-1) for pair in zip(columns, added, strict=True)]
-    return columns[0], Capsules(*columns[1:4]), columns[4], columns[5], hopeless
+    return columns[0], Capsules(*columns[1:4]), columns[4], columns[5], columns[6], hopeless
 
 
 def _nearest_by_sector(rows: Indices, gaps: Array, normals: Array, wanted: Mask) -> Indices:

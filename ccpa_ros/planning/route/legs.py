@@ -13,6 +13,9 @@ from ccpa_ros.planning.route.tracks import travelled
 LENGTH_PRICE = 0.25
 """Of a second at full speed, on top of the second itself: a robot rather waits than wanders."""
 
+STRAIGHT = 1.09
+"""A lattice's zigzag along a line is at most this much longer than the line, in the plane."""
+
 _LATENESS_PRICE = 50.0
 """Of each second past a deadline: more than any detour, less than a collision."""
 

@@ -12,15 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ccpa_ros.model.values import Array, Indices, lengths
-from ccpa_ros.planning.route.tracks import FOR_EVER, track_of
+from ccpa_ros.planning.route.tracks import BUNDLE, FOR_EVER, limits_of, track_of
 from ccpa_ros.safety.criteria import Criterion
 from ccpa_ros.safety.rules import Body, Rules
-
-_BLOCK = 48.0
-"""The side of a block of the index, in reaches: several tiles of a search."""
-
-_UNINDEXED = 4000
-"""So few segments are scanned faster than they are indexed."""
 
 _CHUNK = 100
 """Consecutive points of a path that share one query."""
@@ -81,6 +75,7 @@ class MovingObstacles:
         prices: Those of the passers, shape (n,).
         berths: The same.
         reach: The greatest distance that must be kept from any, in m.
+        top_speed: Of any, in m/s, jumps aside.
     """
 
     def __init__(self, footprint: Footprint, passers: Sequence[Passer], rules: Rules) -> None:
@@ -97,25 +92,15 @@ class MovingObstacles:
         self._slacks = np.where(swept, 2 * FOR_EVER, rules.timing_slack)
         self.reach = float((self._radii + lengths(halves) + np.abs(self._lifts)).max(initial=0.0))
 
-        columns = np.hstack([np.empty((3 + 4 * d, 0)), *(track.columns for track in tracks)])
-        self._columns = columns[: 3 + 2 * d]
-        self._owners = np.repeat(np.arange(count), [track.columns.shape[1] for track in tracks])
-        slacks = self._slacks[self._owners]
-        # A segment lies in a box of space and time if each of these is below the query's.
-        self._limits = np.vstack(
-            [columns[-2 * d : -d], columns[0] - slacks, -columns[-d:], -columns[1] - slacks]
-        )
-        self._blocks: dict[bytes, tuple[Indices, Array]] = {}
-
-    @property
-    def top_speed(self) -> float:
-        """Of any robot, in m/s, jumps aside."""
-        (begins, ends, _), firsts, lasts = np.split(self._columns, [3, 3 + self._d])
-        return float((norms(lasts - firsts) / np.maximum(ends - begins, 1e-2)).max(initial=0.0))
+        self.top_speed = max((track.top_speed for track in tracks), default=0.0)
+        self._columns = np.concatenate([np.empty((3 + 2 * d, 0)), *(t.bundles for t in tracks)], 1)
+        self._limits = np.concatenate([np.empty((2 * d + 2, 0)), *(t.limits for t in tracks)], 1)
+        self._owners = np.repeat(np.arange(count), [track.limits.shape[1] for track in tracks])
+        self._limits[d :: d + 1] -= self._slacks[self._owners]
 
     def segments(self, rows: Indices) -> Segments:
         """The segments in these ``rows`` of the index."""
-        d, columns, owners = self._d, self._columns.take(rows, axis=1), self._owners[rows]
+        d, columns, owners = self._d, self._columns.take(rows, axis=1), self._owners[rows // BUNDLE]
         starts = columns[3 : 3 + d]
         steps = columns[3 + d :] - starts
         starts[-1] += self._lifts[owners]
@@ -175,17 +160,12 @@ class MovingObstacles:
 
     def _around(self, query: Array) -> tuple[Indices, Array]:
         """The rows and limits of the segments in one box of space and time."""
-        limits, rows = self._limits, None
-        if len(self._owners) > _UNINDEXED:
-            side = _BLOCK * self.reach
-            block = np.ceil(query / side) * side
-            block[[self._d, -1]] = np.inf
-            if block.tobytes() not in self._blocks:
-                rows = np.flatnonzero((limits < block[:, None]).all(axis=0))
-                self._blocks[block.tobytes()] = rows, limits.take(rows, axis=1)
-            rows, limits = self._blocks[block.tobytes()]
-        inside = np.flatnonzero((limits < query[:, None]).all(axis=0))
-        return inside if rows is None else rows[inside], limits.take(inside, axis=1)
+        bundles = np.logical_and.reduce(self._limits < query[:, None]).nonzero()[0]
+        columns = self._columns.reshape(len(self._columns), -1, BUNDLE).take(bundles, axis=1)
+        limits = limits_of(columns.reshape(len(columns), -1))
+        limits[self._d :: self._d + 1] -= self._slacks[self._owners[bundles]].repeat(BUNDLE)
+        inside = np.logical_and.reduce(limits < query[:, None]).nonzero()[0]
+        return bundles[inside // BUNDLE] * BUNDLE + inside % BUNDLE, limits.take(inside, axis=1)
 
 
 def norms(vectors: Array) -> Array:

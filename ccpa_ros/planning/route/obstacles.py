@@ -29,6 +29,7 @@ class InflatedObstacles:
     Attributes:
         clearance: The least distance that is kept from an obstacle.
         reach: The greatest, which differs if the noise is not round.
+        has_sharp_corners: Whether an obstacle's corners stay sharp when it is inflated.
         margin: The gap that plans aim for, to cover the errors of forecasts.
         low: The corner (d,) of the box that the walls leave; -inf where there is none.
         high: The opposite corner.
@@ -42,6 +43,7 @@ class InflatedObstacles:
         inset = radius + criterion.radii(covariance)
         self.clearance = float(inset.min())
         least, most = np.linalg.eigvalsh(covariance)[[0, -1]]
+        self.has_sharp_corners = criterion.is_axis_aligned
         self._is_round = not criterion.is_axis_aligned and most - least <= 1e-6 * most
         oval = float(criterion.reach(covariance[None], np.array([radius]))[0])
         self.reach = self.clearance if self._is_round else oval

@@ -10,7 +10,7 @@ import numpy as np
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.values import Array, lengths
 from ccpa_ros.planning.route.easing import eased
-from ccpa_ros.planning.route.legs import Leg
+from ccpa_ros.planning.route.legs import STRAIGHT, Leg
 from ccpa_ros.planning.route.spline import Spline
 from ccpa_ros.planning.route.tracks import interpolated, travelled
 
@@ -100,7 +100,8 @@ class ControlPolygon:
         """Corners (m, d) that follow ``leg`` from the `last` ones, roughly within the limits.
 
         If the polygon is late the leg's waits make that up. If it is early it keeps to the leg's
-        times, unless it may go ``at_once``.
+        times, unless it may go ``at_once``. It takes the leg's zigzag too fast, as the search did:
+        falling behind would put it on the wrong side of the robots that it meets later.
         """
         step, window, covered = self._spline.step, self.window, travelled(leg.points)
         late = self.clock - leg.times[0]
@@ -110,7 +111,8 @@ class ControlPolygon:
         marks = np.interp(self.clock + step * np.arange(2 - window, count + 1), times, covered)
         marks = np.convolve(marks, np.full(window, 1 / window), "valid")
         if window > 1:
-            corners = eased(leg.points, marks, self.side, _USED_BEND * self.bend, _KINK * clearance)
+            limits = STRAIGHT * self.side, _USED_BEND * self.bend
+            corners = eased(leg.points, marks, *limits, _KINK * clearance)
         else:
             corners = interpolated(marks, covered, leg.points)
         # A moving robot's leg begins where it could stop, so its braking is added to its start.

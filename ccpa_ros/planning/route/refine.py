@@ -26,6 +26,10 @@ from ccpa_ros.planning.route.tracks import interpolated, simplified
 _PROXIMAL_WEIGHTS = (0.0, 0.01, 0.1, 1.0, 3.0)
 """For each pass, the weight on moving at all, so that the last ones must come to rest."""
 
+_LONG, _ANCHORING = 300, 0.01
+"""From so many corners on, a path among other robots has this least proximal weight. Sliding all
+of it along would gain under 1%, and take several times the work."""
+
 _LOOKOUT = 2.0
 """In clearances. Things farther than this from the path get no constraint, until it moves."""
 
@@ -81,22 +85,25 @@ def refine(polygon: Array, setting: Setting, tolled: bool) -> Array:
         setting.side,
         setting.surroundings.obstacles.margin,
     )
-    basis, origin = setting.spline.basis(setting.samples), polygon[-1]
+    stencil, origin = setting.spline.stencil(setting.samples), polygon[-1]
     bend = min(setting.bend / side, NO_BEND_LIMIT)
     polygon = _with_spare_time(polygon, degree, side, bend)
     constraints, _ = setting.constraints(polygon, _GRAZE if tolled else np.inf)
     leash, barrier = _LOOKOUT * setting.surroundings.obstacles.clearance / side, FIRST_BARRIER
     proximals, slides = list(_PROXIMAL_WEIGHTS), _SLIDES if bend > 1 else _SLIDES_UNDER_A_BEND_LIMIT
-    stalls = 0
+    is_anchored = len(polygon) > _LONG and setting.surroundings.traffic.passers
+    stalls, anchoring = 0, _ANCHORING if is_anchored else 0.0
     while proximals:
 
-        def margins(means: Array, constraints: Constraints = constraints) -> tuple[Array, Array]:
-            values, gradients = constraints(origin + side * means)
+        def margins(points: Array, constraints: Constraints = constraints) -> tuple[Array, Array]:
+            values, gradients = constraints.at(origin[:, None] + side * points)
             return values / side, gradients
 
-        clearances = Clearances(constraints.samples, constraints.weights, margins, leash)
-        objective = setting.objective._replace(proximal=proximals[0])
-        solution = solve((polygon - origin) / side, basis, clearances, objective, bend, barrier)
+        clearances = Clearances(
+            constraints.samples, constraints.weights, constraints.may_fail, margins, leash
+        )
+        objective = setting.objective._replace(proximal=max(proximals[0], anchoring))
+        solution = solve((polygon - origin) / side, stencil, clearances, objective, bend, barrier)
         solved, barrier = origin + side * solution.corners, solution.barrier
         known = constraints(setting.spline.means(solved, setting.samples))[0]
         foreseen = constraints.weights @ np.minimum(known + margin / 2, 0.0)
@@ -106,8 +113,12 @@ def refine(polygon: Array, setting: Setting, tolled: bool) -> Array:
         # A robot that cannot be cleared after all would keep the solver from settling the limits.
         stalls += solution.exit is Termination.STALLED
         hopeless = _TOUCH if stalls > 1 else constraints.hopeless
+        if solution.failing is not None:
+            hopeless = constraints.given_up(solution.failing)
         constraints, values = setting.constraints(polygon, hopeless)
         surprised = constraints.weights @ np.minimum(values + margin / 2, 0.0) < 1.1 * foreseen
+        if solution.exit is Termination.INFEASIBLE:
+            continue
         if (solution.exit is Termination.LEASHED or hurried) and slides:
             slides -= 1
         elif surprised or not (

@@ -14,9 +14,9 @@ All costs are in seconds.
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Sequence
 from heapq import heapify, heappop, heappush
-from math import acos, dist, inf
+from math import acos, cos, dist, inf, pi
+from operator import add, sub
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,8 +24,8 @@ import numpy as np
 from ccpa_ros.planning.resolver import Expired
 from ccpa_ros.planning.route.arrival import arrival_bound, staying
 from ccpa_ros.planning.route.discretisation import Pace
-from ccpa_ros.planning.route.legs import LENGTH_PRICE, Leg, Origin, Stop
-from ccpa_ros.planning.route.timed_graph import GOAL, START, Place, TimedGraph, Timetable
+from ccpa_ros.planning.route.legs import LENGTH_PRICE, STRAIGHT, Leg, Origin, Stop
+from ccpa_ros.planning.route.timed_graph import GOAL, START, TimedGraph, Timetable
 
 _GREED = 0.08
 """The first weight on the cost-to-go, beyond 1. Less floods the lattice round every delay."""
@@ -44,15 +44,15 @@ _PATIENCE_PER_STEP = 4
 _HOPELESS_PRICE, _SHORT_PATIENCE = 1e6, 40
 """If so dear a robot keeps the goal for ever, no patience finds a way that avoids it."""
 
-_STRAIGHT = 1.09
-"""A lattice's zigzag along a line is at most this much longer than the line, in the plane."""
-
 _CHORD_STEPS = 4.0
 """How far back a straight line may begin. It stays within about a step of the points checked."""
 
 _ZIGZAG, _TURN_PRICE = 0.25, 0.85
 """In radians, what a lattice adds to the turn of a step; and the share of `Pace.turn_time` that
 each radian beyond costs. A sharp right angle then costs what braking for it does."""
+
+_ROUNDED_SHARE = 0.6
+"""Of the turn that a step allows at full speed. A tight corner leaves no room to spread it."""
 
 _LINGERING = 0.15
 """The share of a robot's price that each further step within its room costs."""
@@ -81,8 +81,9 @@ def search(
     opens, closes, prices = timetable.opens, timetable.closes, timetable.prices
     slowness, spacing = 1 / pace.speed, timetable.lattice.roadmap.spacing
     per_metre, span = LENGTH_PRICE * slowness, _CHORD_STEPS * spacing
-    straight, turn_time = _STRAIGHT + 0.04 * (len(origin[0]) == 3), pace.turn_time
-    free_turn = max(spacing * slowness / max(turn_time, 1e-9), _ZIGZAG)
+    straight, turn_time = STRAIGHT + 0.04 * (len(origin[0]) == 3), pace.turn_time
+    free_turn = max(_ROUNDED_SHARE * spacing * slowness / max(turn_time, 1e-9), _ZIGZAG)
+    free_cosine = cos(min(free_turn, pi))
     reopening = _WORTH_REOPENING * spacing * slowness
     soonest, quiet = arrival_bound(query.stop, goal, timetable)
     parking = soonest(quiet) - quiet if quiet < inf else 0.0
@@ -92,26 +93,26 @@ def search(
     if query.stop.stay == inf and prices[goal[4] - 1] > _HOPELESS_PRICE:
         patience = _SHORT_PATIENCE
 
-    # An entry: estimate, serial, state, key, time, toll; the place and time at which the present
-    # straight line began and the length walked since; the last three places; the time of
-    # departure; the entry before.
+    # An entry: estimate, serial, state, key, time, toll, line, time of departure, entry before.
+    # A line: the place and time at which the present straight line began, the length walked
+    # since, and the last three places.
     state = bisect_right(opens, query.origin.begins, origin[3], origin[4]) - 1
     behind = tuple(query.origin.behind.tolist())
     walked = dist(behind, origin[0])
     line = behind, query.origin.begins - walked * slowness, walked, (behind,) * 3
     heap: list[tuple[Any, ...]] = [
-        (0.0, 0, state, START, query.origin.begins, 0.0, *line, 0.0, None)
+        (0.0, 0, state, START, query.origin.begins, 0.0, line, 0.0, None)
     ]
     best: dict[int, float] = {}
-    serial, fuse = 0, patience
+    least, serial, fuse = best.get, 0, patience
     while heap:
         entry = heappop(heap)
-        _, _, state, key, now, toll, anchor, since, walked, trail, _, _ = entry
+        _, _, state, key, now, toll, line, _, _ = entry
         if key == _ARRIVED:
             return _leg(entry, graph, query.stop, per_metre)
-        if now + toll > best.get(state, inf):
+        if (spent := now + toll) > least(state, inf):
             continue
-        best[state] = now + toll - reopening
+        best[state] = spent - reopening
         if not (fuse := fuse - 1):
             if expired():
                 return None
@@ -129,54 +130,67 @@ def search(
             rest = staying(state, end, max(query.stop.stay, now + pace.dwell), timetable)
             total = toll + query.stop.cost(now) + rest
             serial += 1
-            heappush(heap, (total, serial, state, _ARRIVED, now, toll + rest, *line, now, entry))
+            heappush(heap, (total, serial, state, _ARRIVED, now, toll + rest, line, now, entry))
         if state + 1 < end:
             later, ahead = max(now, latest), prices[state + 1]
             paid = toll + max(ahead - price, 0.0) + _LINGERING * ahead
-            if later + paid < best.get(state + 1, inf):
+            if later + paid < least(state + 1, inf):
                 best[state + 1], serial = later + paid, serial + 1
                 estimate = paid + soonest(later + left) + weight * left
                 held = here, later, 0.0, (here,) * 3
-                heappush(heap, (estimate, serial, state + 1, key, later, paid, *held, now, entry))
+                heappush(heap, (estimate, serial, state + 1, key, later, paid, held, now, entry))
 
-        chord_before, spent = dist(anchor, here), now + toll
-        following = (*trail[1:], here)
+        anchor, since, walked, (oldest, older, old) = line
+        chord_before, following = dist(anchor, here), (older, old, here)
+        # The turn of a step is that of the chord of the last three.
+        heading = dist(oldest, here) if turn_time else 0.0
+        straight_on = tuple(map(add, older, map(sub, here, oldest))) if heading else here
         for move in moves:
             if (node := graph[key + move]) is None:
                 continue
             there, _, left, other, end = node
             if end - other > 1:
                 other = bisect_right(opens, now, other, end) - 1
-            if closes[other] >= latest and best.get(other, inf) <= spent:
+            # Only if that interval closes first can waiting here lead to another.
+            to_beat = least(other, inf) if closes[other] >= latest else inf
+            if to_beat <= spent:
                 continue
             step, chord = dist(here, there), dist(anchor, there)
-            delay = _turning(trail, here, there, turn_time, free_turn) if turn_time else 0.0
-            if walked < span and walked + step <= straight * chord:
-                arrives = since + delay + chord * slowness
-                onward = anchor, since + delay, walked + step, following
-                paid = toll + (chord - chord_before) * per_metre
+            if is_straight := walked < span and walked + step <= straight * chord:
+                arrives, paid = since + chord * slowness, toll + (chord - chord_before) * per_metre
             else:
-                arrives = now + delay + step * slowness
-                onward = here, now + delay, step, following
-                paid = toll + step * per_metre
+                arrives, paid = now + step * slowness, toll + step * per_metre
+            if to_beat <= arrives + paid:
+                continue
+            delay = 0.0
+            if heading and (sizes := heading * (onwards := dist(older, there))) > 1e-12:
+                aside = dist(straight_on, there)
+                cosine = (heading * heading + onwards * onwards - aside * aside) / (2 * sizes)
+                if cosine < free_cosine:
+                    turn = acos(cosine if cosine > -1 else -1.0) - free_turn
+                    delay = turn_time * min(_TURN_PRICE * turn, 1.0)
+                    arrives += delay
             # Each end of a step must be safe for its half of it.
-            middle = (now + arrives) / 2
-            if middle > latest:
+            if (middle := (now + arrives) / 2) > latest:
                 continue
             while closes[other] <= middle:
                 other += 1
             leaves = now
+            if is_straight:
+                line = anchor, since + delay, walked + step, following
+            else:
+                line = here, now + delay, step, following
             while True:
-                fee = paid
                 if ahead := prices[other]:
-                    fee += max(ahead - price, 0.0) + _LINGERING * ahead
-                if arrives + fee < best.get(other, inf):
-                    best[other], serial, eta = arrives + fee, serial + 1, arrives + left
-                    estimate = (
-                        fee + weight * left + (soonest(eta) if eta < quiet else eta + parking)
+                    paid += (ahead - price if ahead > price else 0.0) + _LINGERING * ahead
+                if arrives + paid < least(other, inf):
+                    best[other], serial, eta = arrives + paid, serial + 1, arrives + left
+                    eta = soonest(eta) if eta < quiet else eta + parking
+                    estimate = paid + weight * left + eta
+                    heappush(
+                        heap,
+                        (estimate, serial, other, key + move, arrives, paid, line, leaves, entry),
                     )
-                    reached = other, key + move, arrives, fee, *onward, leaves, entry
-                    heappush(heap, (estimate, serial, *reached))
                 # Waiting is for a cheaper interval only.
                 other += 1
                 while other < end and prices[other] >= prices[other - 1]:
@@ -186,7 +200,7 @@ def search(
                 half = step * slowness / 2
                 leaves = max(opens[other] - half, now + delay)
                 rested = (here,) * 3 if leaves > now + turn_time else following
-                arrives, onward = leaves + 2 * half, (here, leaves, step, rested)
+                arrives, line = leaves + 2 * half, (here, leaves, step, rested)
                 paid = toll + step * per_metre + _LINGERING * price
     return None
 
@@ -195,18 +209,6 @@ def _patience(query: Query, steps: float) -> int:
     """Expansions between two rises of the greed; fewer in 3-D, where each has more moves."""
     share = 1 / 3 if len(query.stop.position) == 3 else 1.0
     return int(share * query.patience * (_PATIENCE + _PATIENCE_PER_STEP * steps))
-
-
-def _turning(trail: Sequence[Place], here: Place, there: Place, most: float, free: float) -> float:
-    """The time lost to a step, by how far it turns the chord of the last three beyond ``free``."""
-    sizes = dist(trail[0], here) * dist(trail[1], there)
-    if sizes < 1e-12:
-        return 0.0
-    inner = sum(
-        (b - a) * (d - c) for a, b, c, d in zip(trail[0], here, trail[1], there, strict=True)
-    )
-    turn = acos(max(min(inner / sizes, 1.0), -1.0))
-    return most * min(_TURN_PRICE * max(turn - free, 0.0), 1.0)
 
 
 def _leg(entry: tuple[Any, ...], graph: TimedGraph, stop: Stop, per_metre: float) -> Leg:

@@ -10,6 +10,7 @@ Lengths are in units of the longest side that the speed limit permits.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
@@ -17,7 +18,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpbsv
 
-from ccpa_ros.model.values import Array, Indices
+from ccpa_ros.model.values import Array, Indices, Mask
+from ccpa_ros.planning.route.stencil import Stencil
 
 NO_BEND_LIMIT = 2.0
 """Two sides no longer than 1 cannot differ by more."""
@@ -43,22 +45,28 @@ _RESUMED_BARRIER = 0.003
 _TRUST = 0.6
 """The farthest that a corner moves in one iteration: less than any obstacle is thick."""
 
+_BEND_DAMPING = 0.6
+"""Added to each bend's dual in the Hessian alone. A slack bend has almost none, and a step would
+overshoot its limit many times over."""
+
+_STRAINED, _STRAINED_ITERATIONS = 0.8, 10
+"""The share of its weight, and the iterations in a row, at which a clearance is found to fail."""
+
 _BROKEN = 0.05
 _SETTLED_MOVE, _SETTLED_VIOLATION = 0.1, 1e-3
-
-_BEND_PRODUCTS = ((0, 0, 1), (0, 1, 4), (0, 2, 1), (1, 0, -2), (1, 1, -2), (2, 0, 1))
-"""The outer product of (1, -2, 1): each entry's band, first corner and value."""
 
 
 class Clearances(NamedTuple):
     """c constraints, each on one of the ``samples`` of the mean, with ``weights`` on violations.
 
-    ``margins`` takes all the samples (m, d), and returns the values (c,) and gradients (d, c).
-    They are all that matter as long as no corner moves farther than ``leash``.
+    ``margins`` takes each one's sample (d, c), and returns the values (c,) and gradients (d, c).
+    They are all that matter as long as no corner moves farther than ``leash``. The solver gives
+    up early if one of those that ``may_fail`` cannot be kept.
     """
 
     samples: Indices
     weights: Array
+    may_fail: Mask
     margins: Callable[[Array], tuple[Array, Array]]
     leash: float
 
@@ -78,21 +86,28 @@ class Termination(Enum):
     LEASHED = auto()
     """A corner has moved so far that the constraints must be collected again."""
 
+    INFEASIBLE = auto()
+    """A clearance that may fail has pushed with all its weight for long, and in vain."""
+
     STALLED = auto()
     """The iterations ran out, or a step could not be computed."""
 
 
 class Solution(NamedTuple):
-    """The ``corners`` (m, d), the ``exit``, and the ``barrier`` weight at which to resume."""
+    """The ``corners`` (m, d), the ``exit``, and the ``barrier`` weight at which to resume.
+
+    If it is infeasible, ``failing`` (c,) says which clearances are to blame.
+    """
 
     corners: Array
     exit: Termination
     barrier: float
+    failing: Mask | None = None
 
 
 def solve(
     corners: Array,
-    basis: Array,
+    stencil: Stencil,
     clearances: Clearances,
     objective: Objective,
     bend: float,
@@ -100,121 +115,111 @@ def solve(
 ) -> Solution:
     """Minimise the priced length plus the bending of ``corners`` (m, d), which end at zero.
 
-    ``basis`` is `Spline.basis`. No side may be longer than 1 or differ from the one before by
-    more than ``bend``, and both ends stay where they are.
+    No side may be longer than 1 or differ from the one before by more than ``bend``, and both ends
+    stay where they are.
     """
-    (count, d), samples = corners.shape, len(basis)
-    degree = basis.shape[2] // d - 1
-    ramps, width, size = count - degree, (degree + 1) * d, count * d
-    turns = ramps if bend < NO_BEND_LIMIT else 0
+    (count, d), samples, degree = corners.shape, stencil.samples, stencil.degree
+    ramps, size = count - degree, count * d
+    limits = ramps * (2 if bend < NO_BEND_LIMIT else 1)
     free = slice(degree * d, size - degree * d)
-    to_means = basis.reshape(samples * d, width).T.copy()
-    windows = d * np.arange(ramps)[:, None] + np.arange(width)
+    windows = np.arange((degree + 1) * d)[:, None] + d * np.arange(ramps)
 
-    # The Jacobian has a row for each ramp's speed, then for its acceleration, then each clearance.
-    blend = np.einsum("sjcj->cs", basis.reshape(samples, d, degree + 1, d)) / d
-    newest_side = np.append(np.zeros(degree - 1), [-1.0, 1.0])
-    newest_bend = np.append(np.zeros(degree - 2), [1.0, -2.0, 1.0])
-    limits = np.tile(newest_side[:, None], ramps), np.tile(newest_bend[:, None], turns)
-    shares = np.hstack([*limits, blend[:, clearances.samples % samples]])[:, None, :]
-    owners = np.concatenate([np.arange(ramps), np.arange(turns), clearances.samples // samples])
-    columns = windows[owners].T.copy()
-    lower, upper = np.tril_indices(width)
-    cells = ((lower - upper)[:, None] * size + columns[upper]).ravel()
-    ceilings = np.append(np.full(ramps + turns, _LIMIT_WEIGHT), clearances.weights)
-    constant = np.zeros((width, size))
-    _add_bending(constant, np.full(count - 2, objective.stiffness), 0, d)
-    constant[0] += objective.proximal
+    # The constraints are each ramp's speed, then its acceleration, then the clearances.
+    ramp, sample = np.divmod(clearances.samples, samples)
+    sampled = (2 + sample) * ramps + ramp
+    probed = np.append(np.arange(limits), sampled)
+    probes = (2 + samples) * ramps
+    cells = (probes * np.arange(stencil.terms)[:, None] + probed).ravel()
+    ceilings = np.append(np.full(limits, _LIMIT_WEIGHT), clearances.weights)
+    scales = np.repeat([-1.0, -1.0 / bend**2], ramps)[:limits]
+    rooms = np.repeat([_SIDE_SHARE / 2, _BEND_SHARE / 2], ramps)[:limits]
+    springs = np.full(2 * ramps, objective.stiffness)
+    terms = np.empty((stencil.terms, len(probed)))
 
-    settled = False
+    damping = np.repeat([0.0, _BEND_DAMPING], ramps)[:limits]
+    yielding = _STRAINED * np.where(clearances.may_fail, clearances.weights, np.inf)
+
+    settled, strained = False, 0
     initial, corners = corners.ravel(), corners.copy()
-    flat = corners.reshape(-1)
+    flat, move = corners.reshape(-1), np.zeros(size)
     for iteration in range(_ITERATIONS):
-        sides = corners[1:] - corners[:-1]
-        changes = sides[1:] - sides[:-1]
-        squares = np.einsum("ij,ij->i", sides, sides)
-        margins, away = clearances.margins((flat[windows] @ to_means).reshape(-1, d))
-        pieces = [(_SIDE_SHARE - squares[degree - 1 :]) / 2, margins]
-        gradients = [-sides[degree - 1 :].T, away]
-        if turns:
-            limited = changes[degree - 2 :] / bend
-            pieces.insert(1, (_BEND_SHARE - np.einsum("ij,ij->i", limited, limited)) / 2)
-            gradients.insert(1, limited.T / -bend)
-        values = np.concatenate(pieces)
-        jacobian = (shares * np.concatenate(gradients, axis=1)).reshape(width, -1)
+        vectors = (stencil.probes @ flat.take(windows)).reshape(d, probes)
+        limited = vectors[:, :limits]
+        squares = np.add.reduce(limited * limited)
+        margins, away = clearances.margins(vectors.take(sampled, axis=1))
+        values = np.concatenate([rooms + squares * scales / 2, margins])
+        gradients = np.concatenate([limited * scales, away], axis=1)
         if iteration == 0:
             slack = np.maximum(values, 0.0) + 0.05
             duals = np.minimum(barrier / slack, ceilings / 2)
             excess = barrier / (ceilings - duals)
-        elif settled and (values + excess).min() > -_SETTLED_VIOLATION:
+        eased = values + excess
+        worst = eased.min()
+        if settled and worst > -_SETTLED_VIOLATION:
             return Solution(corners, Termination.CONVERGED, _RESUMED_BARRIER)
-        # A constraint that the path has run into must hold at once, or the path would go through.
-        broken = np.flatnonzero(values + excess < -_BROKEN)
-        slack[broken] = np.minimum(slack[broken], barrier)
-        duals[broken] = np.maximum(duals[broken], np.minimum(ceilings[broken] / 2, 1.0))
+        if worst < -_BROKEN:
+            # What the path has run into must hold at once, or the path would go through.
+            broken = (eased < -_BROKEN).nonzero()[0]
+            slack[broken] = np.minimum(slack[broken], barrier)
+            duals[broken] = np.maximum(duals[broken], np.minimum(ceilings[broken] / 2, 1.0))
         headroom = ceilings - duals
-        hessian = 1 / (slack / duals + excess / headroom)
-        shortfall = barrier / duals - barrier / headroom - values
+        ideal_slack, ideal_excess = barrier / duals, barrier / headroom
+        slack_rate, excess_rate = slack / duals, excess / headroom
+        hessian = 1 / (slack_rate + excess_rate)
+        shortfall = ideal_slack - ideal_excess - values
+        np.multiply(gradients, duals + hessian * shortfall, terms[:d])
+        stiffened = gradients * hessian
+        for row, (first, second) in enumerate(stencil.pairs, d):
+            np.multiply(stiffened[first], gradients[second], terms[row])
+        loads: np.ndarray = np.bincount(cells, terms.ravel(), stencil.terms * probes).reshape(-1, probes)
 
         # The length is bounded above by a quadratic, whose stiffness the limits add to.
         if barrier > _LAST_BARRIER or iteration % 4 == 0:
-            prices = _prices(squares, objective.time, bend)
+            prices = _prices(squares[:ramps], objective.time, bend)
         rounding = (_ROUNDING + barrier) * min(2 * bend, 1.0)
-        tension = prices / np.sqrt(squares + rounding**2) + _EVENNESS
-        pulls = tension[:, None] * sides
-        changes *= objective.stiffness
-        pulls[1:] += changes
-        pulls[:-1] -= changes
-        pushes = jacobian * (duals + hessian * shortfall)
-        descent = np.bincount(columns.ravel(), pushes.ravel(), size).astype(float, copy=False)
-        descent[:-d] += pulls.ravel()
-        descent[d:] -= pulls.ravel()
-        if objective.proximal:
-            descent += objective.proximal * (initial - flat)
-        tension[degree - 1 :] += duals[:ramps]
-        springs = np.repeat(tension, d)
-        products = (jacobian * hessian)[lower] * jacobian[upper]
-        band = np.bincount(cells, products.ravel(), width * size).reshape(width, size) + constant
-        band[0, :-d] += springs
-        band[0, d:] += springs
-        band[d, :-d] -= springs
-        if turns:
-            _add_bending(band, duals[ramps : 2 * ramps] / bend**2, degree - 2, d)
+        springs[:ramps] = prices / np.sqrt(squares[:ramps] + rounding**2) + _EVENNESS
+        loads[:d, : 2 * ramps] -= springs * vectors[:, : 2 * ramps]
+        loads[d : 2 * d, : 2 * ramps] += springs
+        loads[d : 2 * d, :limits] -= (duals[:limits] + damping) * scales
 
-        move = np.zeros(size)
-        _, move[free], failed = dpbsv(band[:, free], descent[free], lower=1)
+        band, descent = stencil.assemble(loads, count)
+        if objective.proximal:
+            band[:, 0] += objective.proximal
+            descent += objective.proximal * (initial - flat)
+        _, move[free], failed = dpbsv(band[free].T, descent[free], lower=1)
         if failed:
             break
-        change = hessian * (shortfall - np.einsum("ij,ij->j", jacobian, move[columns]))
+        shifts = (stencil.probes @ move.take(windows)).reshape(d, probes).take(probed, axis=1)
+        change = hessian * (shortfall - np.add.reduce(gradients * shifts))
         longest = np.abs(move).max()
         stride = min(1.0, _TRUST / (longest + 1e-12))
         flat += stride * move
         # Each variable stops short of its own bound, so that no single one stalls the rest.
-        towards = (barrier - slack * change) / duals - slack
+        towards = ideal_slack - slack_rate * change - slack
         slack = np.maximum(slack + stride * towards, 0.1 * slack)
-        towards = (barrier + excess * change) / headroom - excess
+        towards = ideal_excess + excess_rate * change - excess
         excess = np.maximum(excess + stride * towards, 0.1 * excess)
         duals = np.maximum(duals + stride * change, 0.1 * duals)
         duals = np.minimum(duals, ceilings - 0.1 * headroom)
         settled = barrier <= _LAST_BARRIER and longest < _SETTLED_MOVE
         if stride == 1.0 or iteration > _ITERATIONS // 2:
             barrier = max(barrier * _BARRIER_DECAY, _LAST_BARRIER)
+        failing = duals[limits:] > yielding
+        strained = strained + 1 if failing.any() else 0
+        if strained > _STRAINED_ITERATIONS:
+            return Solution(corners, Termination.INFEASIBLE, _RESUMED_BARRIER, failing)
         if np.abs(flat - initial).max() > clearances.leash:
             return Solution(corners, Termination.LEASHED, max(barrier, _RESUMED_BARRIER))
     return Solution(corners, Termination.STALLED, _RESUMED_BARRIER)
 
 
-def _add_bending(band: np.ndarray, weights: Array, first: int, d: int) -> None:
-    """Add the Hessian of the weighted squared second differences from the corner ``first`` on."""
-    each = np.repeat(weights, d)
-    for row, corner, factor in _BEND_PRODUCTS:
-        start = (first + corner) * d
-        band[row * d, start : start + len(each)] += factor * each
-
-
 def _prices(squares: Array, time_weight: float, bend: float) -> Array:
     """Each side's price per length, which climbs through the arrival: to move late is dear."""
-    moving = np.flatnonzero(squares > 0.1 * min(squares.max(), 1.0))
-    arrival = moving[-1] if len(moving) else 0
+    moving = (squares > 0.1 * min(squares.max(), 1.0)).nonzero()[0]
+    arrival = int(moving[-1]) if len(moving) else 0
     lead = max(3.0, 1 / bend)
-    return 1 + time_weight * np.maximum((np.arange(len(squares)) - arrival) / lead + 1, 0.0) ** 1.5
+    prices, first = np.ones(len(squares)), max(math.ceil(arrival - lead), 0)
+    prices[first:] += (
+        time_weight * (np.arange(first - arrival, len(squares) - arrival) / lead + 1) ** 1.5
+    )
+    return prices

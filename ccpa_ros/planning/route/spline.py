@@ -18,6 +18,7 @@ from scipy.linalg import expm
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.plant import Plant
 from ccpa_ros.model.values import Array
+from ccpa_ros.planning.route.stencil import Stencil
 
 _RANK_CUTOFF = 1e-10
 
@@ -59,6 +60,7 @@ class Spline:
             state = advance @ state + push @ ramp
         self._at_knot = self._weights(0.0)[: self.degree]
         self._bases: dict[int, Array] = {}
+        self._stencils: dict[int, Stencil] = {}
 
     def head(self, state: Array, setpoint: Array) -> Array:
         """The first ``degree`` corners, for a plant in ``state`` (n,) with this setpoint (d,)."""
@@ -78,6 +80,12 @@ class Spline:
             weights = [self._weights(share)[:, : self._dimension] for share in shares]
             self._bases[samples] = np.array([np.hstack(list(each)) for each in weights])
         return self._bases[samples]
+
+    def stencil(self, samples: int) -> Stencil:
+        """For the solver, with that `basis`."""
+        if samples not in self._stencils:
+            self._stencils[samples] = Stencil(self.basis(samples))
+        return self._stencils[samples]
 
     @cached_property
     def peak_acceleration(self) -> float:

@@ -15,6 +15,9 @@ from ccpa_ros.safety.rules import Body
 FOR_EVER = 1e15
 """In s: stands for the end of time, so that differences stay finite."""
 
+BUNDLE = 16
+"""Segments in a row that share an entry of an index. A query then scans few of either."""
+
 _TOLERANCE = 0.018
 """In diameters. A bend then takes a few segments, and costs its neighbours millimetres of room."""
 
@@ -23,14 +26,19 @@ class Track(NamedTuple):
     """Where a robot is, as k segments, the last of them endless.
 
     Attributes:
-        columns: Shape (3 + 4d, k). Each column has the segment's first and last time in s; how
-            much more room than ``covariance`` says it needs, in m; its first and last point; and
-            the low and high corners of a box round it that includes that room.
+        columns: Shape (3 + 2d, k). Each column has the segment's first and last time in s; how
+            much more room than ``covariance`` says it needs, in m; and its first and last point.
         covariance: In the long run, in m²; shape (d, d).
+        bundles: The columns, filled up with NaN to b bundles of `BUNDLE` each.
+        limits: The `limits_of` each bundle, shape (2d + 2, b).
+        top_speed: In m/s, jumps aside.
     """
 
     columns: Array
     covariance: Array
+    bundles: Array
+    limits: Array
+    top_speed: float
 
 
 _tracks: WeakKeyDictionary[Body, dict[tuple[str, float, float], Track]] = WeakKeyDictionary()
@@ -74,9 +82,29 @@ def _track(forecast: Forecast, criterion: Criterion, tolerance: float, until: fl
     corners = corners[times[corners] < until]
     begins, firsts, room = times[corners], forecast.means[corners], room[: len(corners)]
     ends, lasts = np.append(begins[1:], until), np.vstack([firsts[1:], forecast.mean(until)])
-    low, high = np.minimum(firsts, lasts).T - room, np.maximum(firsts, lasts).T + room
-    columns = np.vstack([begins, ends, room, firsts.T, lasts.T, low, high])
-    return Track(columns, forecast.covariances[-1])
+    columns = np.vstack([begins, ends, room, firsts.T, lasts.T])
+    bundles = np.hstack([columns, np.full((len(columns), -len(begins) % BUNDLE), np.nan)])
+    limits = np.minimum.reduceat(limits_of(columns), np.arange(0, len(begins), BUNDLE), axis=1)
+    speed = (lengths(lasts - firsts) / np.maximum(ends - begins, 1e-2)).max(initial=0.0)
+    return Track(bundles[:, : len(begins)], forecast.covariances[-1], bundles, limits, float(speed))
+
+
+def limits_of(columns: Array) -> Array:
+    """A box in space and time round each segment of `Track.columns`, with its room.
+
+    The rows (2d + 2) are its low corner and first time, then minus its high corner and last time.
+    So it meets another box if all of them are below that one's negated opposites.
+    """
+    d = (len(columns) - 3) // 2
+    firsts, lasts, limits = (
+        columns[3 : 3 + d],
+        columns[3 + d :],
+        np.empty((2, d + 1, columns.shape[1])),
+    )
+    limits[0, :d], limits[1, :d] = np.minimum(firsts, lasts), -np.maximum(firsts, lasts)
+    limits[:, :d] -= columns[2]
+    limits[0, d], limits[1, d] = columns[0], -columns[1]
+    return limits.reshape(2 * d + 2, -1)
 
 
 def travelled(points: Array) -> Array:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import gc
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -21,6 +23,9 @@ from ccpa_ros.planning.route.tracks import FOR_EVER
 _OFF_SCHEDULE = 0.15
 """The share of `Pace.turn_time` by which easing can put a robot ahead of its leg, or behind."""
 
+_SAG = 0.04
+"""In clearances: the room that refinement keeps between its samples, from a wall and a passer."""
+
 _BERTH_TIME = 4.0
 """In clearances at full speed: the time that a unit of berth adds on either side of a passer."""
 
@@ -38,6 +43,18 @@ def shortest_way(
     first, last = (atlas().terminal(end).position for end in ends)
     path = atlas().cost_to_go(last).path(first)
     return None if path is None else np.vstack([start, path, goal])
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A search makes many tuples and no cycles. Looking for them takes a seventh of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class TripSearch:
@@ -59,6 +76,7 @@ class TripSearch:
         self._pace, self._patience, self._expired = pace, patience, expired
         self._timetable: Timetable | None = None
 
+    @_without_collection()
     def legs(self, origin: Origin, stops: Sequence[Stop]) -> list[Leg] | None:
         """One for each of ``stops``; None if the time has run out, or there is no way."""
         legs: list[Leg] = []
@@ -108,7 +126,8 @@ class TripSearch:
         if self._timetable is None:
             berth_time = _BERTH_TIME * obstacles.clearance / pace.speed + pace.turn_time
             times = _OFF_SCHEDULE * pace.turn_time, berth_time
-            caution = Caution(obstacles.margin, atlas.roadmap.spacing / 2, *times)
+            room = obstacles.margin + _SAG * obstacles.clearance
+            caution = Caution(room, atlas.roadmap.spacing / 2, *times)
             self._timetable = Timetable(atlas.lattice, self._traffic, origin, pace.speed, caution)
         ends = atlas.terminal(origin.position), atlas.terminal(stop.position)
         first, last = (end.position for end in ends)
