@@ -123,9 +123,12 @@ def _pacing(
 
 
 def _cells(trajectory: Trajectory, since: float) -> Array:
-    """Edges for a second of the plan, with one at each of its setpoints."""
+    """Edges for a second of the plan, with one at each of its setpoints.
+
+    The acceleration can jump at any of them, so none is left out, however short its cell.
+    """
     step, knots = _step(trajectory), trajectory.breakpoints
-    knots = knots[(knots > since + _EDGE) & (knots < since + 1 - _EDGE)]
+    knots = knots[(knots > since) & (knots < since + 1)]
     return _filled(np.concatenate([[since], knots, [since + 1]]), step)
 
 

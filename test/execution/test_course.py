@@ -54,6 +54,20 @@ def test_a_stop_keeps_the_limit_even_where_the_plan_uses_all_of_it(plant, seed, 
     assert braked.plan.end - start <= longest_stop(course.robot, DEFAULTS)
 
 
+@pytest.mark.parametrize("early", [0.0, 1e-6, 3e-5, 9e-5])
+@pytest.mark.parametrize("plant", PLANTS)
+def test_a_second_stop_keeps_the_limit_although_it_begins_just_before_a_setpoint(plant, early):
+    plan = smooth_plan(plant, np.random.default_rng(1), 1.0, 1.0)
+    course = course_along(plan, scenario_with(plant, max_speed=1.0, max_acceleration=1.0))
+    first = course.braked(105.0, DEFAULTS, 105.0)
+    for start in first.plan.times[first.plan.times > 105.0][:-1:16] - early:
+        second = first.braked(start, DEFAULTS, start)
+        times = start + np.arange(1e-6, 2, 1e-3)
+        assert np.hypot(*second.trajectory.acceleration(times).T).max() <= 1.0 + 1e-6
+        assert off_path(first, second, start) < 1e-3
+        assert first.overrun(start, DEFAULTS) <= longest_overrun(course.robot, DEFAULTS)
+
+
 @pytest.mark.parametrize("plant", PLANTS)
 def test_a_stop_before_setting_off_stays_put(plant):
     course = course_along(zigzag(1), scenario_with(plant, max_acceleration=0.5))
