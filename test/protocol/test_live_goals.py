@@ -69,6 +69,20 @@ def test_a_fleet_launches_together_although_one_robot_s_odometry_pauses(mode):
     assert opened[0].names == ["a", "b", "c"]
 
 
+@pytest.mark.parametrize("mode", ["auction", "priority"])
+@pytest.mark.parametrize("name", ["a", "c"])
+def test_a_fleet_launches_together_although_one_planner_is_suspended(mode, name):
+    fleet, opened = watched(crossing(3, coordination=mode, timing_slack=1.0)), []
+    fleet.taps.append(lambda _, out: isinstance(out, Transaction) and opened.append(out))
+    assert fleet.run(2, until=lambda: opened)
+    node = fleet.node(name)
+    fleet.end(node)
+    fleet.run(node.machine.far_silence + 1)
+    fleet.wake(node)
+    assert fleet.run(9, until=lambda: all(fleet.report(each).commits for each in "abc"))
+    assert all(each.names == ["a", "b", "c"] for each in opened)
+
+
 def test_a_new_goal_branches_off_a_moving_plan_and_leaves_the_others_alone():
     fleet = watched(scenario_of(LANES))
     fleet.run(3)

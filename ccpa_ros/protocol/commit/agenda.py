@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
+from ccpa_ros.execution.inputs import Now
 from ccpa_ros.protocol.knowledge.view import View
 from ccpa_ros.protocol.messages import NOT_YET, Stage, Status
 
@@ -29,7 +30,7 @@ class Item(NamedTuple):
     is_launch: bool = False
 
 
-def due(view: View, busy: Collection[str], waited: Mapping[str, float]) -> Iterator[Item]:
+def due(view: View, busy: Collection[str], waited: Mapping[str, float], now: Now) -> Iterator[Item]:
     """The transactions that can be opened now, oldest request first.
 
     A request keeps the robots that it needs, and those that keep overtaking it, from starting
@@ -40,7 +41,7 @@ def due(view: View, busy: Collection[str], waited: Mapping[str, float]) -> Itera
     taken = {*busy, *(name for name, status in robots.items() if status.engaged)}
     unready = {name for name, status in robots.items() if status.not_ready or not status.movable}
     launchers = _launchers(view)
-    is_gathering = bool(launchers) and _is_gathering(view, unready)
+    is_gathering = bool(launchers) and _is_gathering(view, unready, now)
     reserved: set[str] = set()
     overtaking: set[str] = set()
     for status in asking:
@@ -87,17 +88,20 @@ def _launchers(view: View) -> set[str]:
     return names if names and all(each.followed.stage is Stage.HOLD for each in entries) else set()
 
 
-def _is_gathering(view: View, unready: set[str]) -> bool:
+def _is_gathering(view: View, unready: set[str], now: Now) -> bool:
     """Whether some robot may yet ask to be launched with the others.
 
     It does not ask without odometry, and its first claim can overtake the status in which it does.
-    One that has fallen silent is not waited for.
+    One that has only just fallen silent is waited for: a busy machine may have held up either node.
     """
     membership = view.membership
+    lately = now.steady - view.timing.far_silence - _PATIENCE
     return any(
         name in unready and membership.sound[name].replan_requested
         if name in membership.sound
-        else name in membership.live or membership.last_status(name) is None
+        else name in membership.live
+        or membership.last_status(name) is None
+        or membership.heard(name) > lately
         for name in membership.members
     )
 

@@ -110,7 +110,7 @@ class Scheduler:
         waited = {name: now.steady - since for name, since in self._free_since.items()}
         return [
             self._lead(item, now)
-            for item in agenda.due(view, busy, waited)
+            for item in agenda.due(view, busy, waited, now)
             if item.applicant in waited and now.steady >= self._histories[item.applicant].not_before
         ]
 
