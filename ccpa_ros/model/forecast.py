@@ -67,7 +67,11 @@ class Forecast:
         ends = np.append(starts[1:], np.inf)
         tail = starts[-1]
         done: list[tuple[Array, ...]] = []
-        room = MAX_PIECES // 4
+        if len(starts) > MAX_PIECES:
+            most = f"a plan may have at most {MAX_PIECES}, not {len(starts)}"
+            raise InvalidValue("setpoints", f"{most}: give the robot fewer goals at a time")
+        # Some pieces are left over for the past, which a live forecast is joined to.
+        room = max(min(MAX_PIECES // 4 + len(starts), MAX_PIECES * 9 // 10 - len(starts)), 0)
         while len(starts):
             middles = halves(starts, ends, np.full_like(starts, tail))
             count = len(starts)
@@ -83,8 +87,12 @@ class Forecast:
             split = (excess > 1) & (starts < middles) & (middles < ends) & (middles < tail + 1e9)
             # Each pass costs the same, so pieces that are far too coarse are quartered at once.
             twice = excess > 8
-            room -= int(split.sum() + 2 * (split & twice).sum())
-            split &= room > 0
+            added = split * (1 + 2 * twice)
+            if added.sum() > 0.9 * room:
+                # The worst go first, and leave room for their own parts.
+                order = np.argsort(-excess)
+                split[order] &= np.cumsum(added[order]) <= 0.9 * room
+            room -= int(added[split].sum())
             kept = (starts, first[:count], last[:count], error[:count], covariance[:count])
             done.append(tuple(column[~split] for column in kept))
             starts, ends = _cut(starts[split], middles[split], ends[split], twice[split], tail)

@@ -11,6 +11,9 @@ from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.model.values import Array, lengths
 
+_FIRST_LOOK = 256
+"""Pieces of a forecast: most legs of a patrol have fewer."""
+
 
 def arrival_times(
     trajectory: Trajectory, goals: Sequence[Goal], tolerance: float
@@ -35,8 +38,7 @@ def arrival_times(
         elif is_last:
             arrival = max(since, settling_time(forecast, goal.position, tolerance))
         else:
-            rest = forecast.after(since)
-            arrival = _first_entry(rest.times, rest.means - goal.position, tolerance)
+            arrival = _next_entry(forecast, since, goal.position, tolerance)
             deadline = next((later.by for later in goals[index:] if later.by is not None), np.inf)
             arrival = None if arrival is None or arrival > deadline else arrival
         arrivals.append(arrival)
@@ -52,6 +54,19 @@ def settling_time(forecast: Forecast, position: Array, tolerance: float) -> floa
         return float(forecast.times[0])
     entry = _first_entry(forecast.times[outside[-1] :], offsets[outside[-1] :], tolerance)
     return np.inf if entry is None else entry
+
+
+def _next_entry(forecast: Forecast, since: float, position: Array, radius: float) -> float | None:
+    """As `_first_entry`, from ``since`` s on. It looks no farther ahead than it must."""
+    first = int(np.searchsorted(forecast.times, since, side="right"))
+    count = _FIRST_LOOK
+    while True:
+        times = np.append(since, forecast.times[first : first + count])
+        means = np.vstack([forecast.mean(since), forecast.means[first : first + count]])
+        entry = _first_entry(times, means - position, radius)
+        if entry is not None or first + count >= len(forecast.times):
+            return entry
+        count *= 4
 
 
 def _first_entry(times: Array, offsets: Array, radius: float) -> float | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ccpa_ros.model.plan import Plan
 from ccpa_ros.model.scenario import Tuning
@@ -32,10 +33,12 @@ def plan_cost(task: Task, plan: Plan, tuning: Tuning, tolerance: float) -> float
     for goal in task.goals:
         if goal.by is not None:
             misses += float(lengths(trajectory.mean(goal.by) - goal.position)) ** 2
-            continue
-        distances = lengths(path - goal.position)
-        misses += float(distances[-1] if goal is task.goals[-1] else distances.min()) ** 2
-        if goal is task.goals[-1] and (outside := np.flatnonzero(distances > tolerance)).size:
+    if calls := [goal.position for goal in task.goals[:-1] if goal.by is None]:
+        misses += float((cKDTree(path).query(calls)[0] ** 2).sum())
+    if task.goals and task.goals[-1].by is None:
+        distances = lengths(path - task.goals[-1].position)
+        misses += float(distances[-1]) ** 2
+        if (outside := np.flatnonzero(distances > tolerance)).size:
             edge = [min(outside[-1] + 1, len(times) - 1), outside[-1]]
             length += METRES_PER_SECOND * float(np.interp(tolerance, distances[edge], times[edge]))
     return tuning.path_weight * length + tuning.miss_weight * misses

@@ -8,6 +8,8 @@ from oracle import KINDS, Oracle, random_covariance, random_plan, random_plant
 
 from ccpa_ros.errors import InvalidValue
 from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.plan import Plan
+from ccpa_ros.model.plant import Plant
 from ccpa_ros.model.trajectory import Trajectory
 
 ORACLE_ERROR = 1e-9
@@ -110,6 +112,27 @@ def test_a_forecast_keeps_its_tolerance(kind):
     plant = random_plant(rng, 2, kind)
     trajectory = Trajectory(plant, random_plan(rng, np.zeros(2)), plant.at_rest(np.zeros(2)))
     assert Forecast.of(trajectory, 1e-3).errors.max() < 1.01e-3
+
+
+def shuttle(setpoints):
+    """Ramps of 0.2 s that each need splitting, then a long rest that needs it far more."""
+    times = 0.2 * np.arange(setpoints)
+    positions = np.column_stack([np.sin(times), np.cos(times)])
+    plant = Plant(2, 3.0, 0.0025)
+    return Trajectory(plant, Plan(times, positions, True), plant.at_rest(positions[0]))
+
+
+@pytest.mark.parametrize(("setpoints", "error"), [(8_000, 1.3e-3), (40_000, 1e-2)])
+def test_a_forecast_of_a_long_plan_spends_its_pieces_where_the_errors_are_worst(setpoints, error):
+    trajectory = shuttle(setpoints)
+    forecast = Forecast.of(trajectory)
+    assert forecast.errors.max() < error
+    assert_contains(forecast, trajectory, np.linspace(0, 0.2 * setpoints + 5, 3001))
+
+
+def test_a_plan_that_is_too_long_for_a_forecast_is_refused_with_the_remedy():
+    with pytest.raises(InvalidValue, match="at most 50000, not 50001: give the robot fewer goals"):
+        Forecast.of(shuttle(50_001))
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,8 @@ from route_support import HEAD_ON, scene, solved
 from scipy.ndimage import distance_transform_edt, label
 
 from ccpa_ros.coordination.offline import plan
+from ccpa_ros.examples import scenes
+from ccpa_ros.files.scenario import scenario_from_data
 from ccpa_ros.model.world import OccupancyMap, World
 
 CELL = 0.05
@@ -83,3 +85,9 @@ def test_a_keep_out_area_is_gone_round():
     layer = OccupancyMap(np.ones((40, 4), bool), 0.1, (-0.2, -2, 0))
     outcome = solved(replace(alone, world=alone.world.with_keepouts(layer)))
     assert np.abs(outcome.plans["r1"].positions[:, 1]).max() > 2.25
+
+
+@pytest.mark.parametrize("criterion", ["chebyshev", "whittle"])
+@pytest.mark.parametrize("seed", [0, 1, 4, 6])
+def test_a_robot_rounds_corners_that_its_criterion_leaves_sharp(seed, criterion):
+    solved(scenario_from_data({**scenes.clutter(seed, robots=2), "criterion": criterion}))

@@ -1,5 +1,6 @@
 """No cap on time, distance or goals, and the limits of real robots."""
 
+import gc
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,10 +8,17 @@ import numpy as np
 import pytest
 from route_support import DRONE, HEAD_ON, arrivals, box, data, door, scene, solved
 
+from ccpa_ros.coordination import negotiation_knots
 from ccpa_ros.coordination.offline import plan
 from ccpa_ros.examples import scenes
 from ccpa_ros.files.scenario import load_scenario, scenario_from_data
+from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.task import Task
+from ccpa_ros.planning.resolver import Terms
 from ccpa_ros.planning.route import roadmap, trips
+from ccpa_ros.planning.route.moving_obstacles import Passer
+from ccpa_ros.planning.route.router import Route
+from ccpa_ros.safety.rules import Body
 
 FAULTS = Path(__file__).parents[1] / "scenarios" / "faults"
 SHED = [(0, 0, 6, 0.2), (0, 5.8, 6, 6), (5.8, 0, 6, 6), (0, 0, 0.2, 2.4), (0, 3.6, 0.2, 6)]
@@ -133,3 +141,38 @@ def test_each_of_two_crowds_takes_its_own_roundabout(mode):
     trips = [(centre + at, centre - at) for centre in ([0, 0], [20, 0]) for at in ring]
     outcome = solved(scene(trips, coordination=mode))
     assert outcome.rounds == 0 and np.ptp(arrivals(outcome)) < 0.05
+
+
+def staircase(steps):
+    """A lane 1 m wide that turns left and right every 3 m, and its two ends."""
+    walls = [box(3 * n + 0.5, 3 * n - 9, 3 * n + 9, 3 * n + 2.5) for n in range(steps)]
+    walls += [box(3 * n - 9, 3 * n + 0.5, 3 * n - 0.5, 3 * n + 9) for n in range(steps + 1)]
+    bounds = box(-0.5, -0.5, 3 * steps + 0.5, 3 * steps + 0.5)
+    return {"bounds": bounds, "obstacles": walls}, ((0, 0), (3 * steps, 3 * steps))
+
+
+@pytest.mark.parametrize("way", ["staircase", "slant"])
+def test_a_long_plan_keeps_to_the_times_of_its_search(way):
+    walls, trip = staircase(30)
+    if way == "slant":
+        walls, trip = {"obstacles": [{"center": [90, 37], "radius": 1}]}, ((0, 0), (180, 74))
+    scenario = scene([trip], {"max_acceleration": 1.0}, **walls, **REAL)
+    route = Route(Task.from_start(scenario, scenario.robots[0]), Terms.of(scenario), lambda: False)
+    far = Forecast([0.0], [[-50.0, -50.0]], [0.0], [np.zeros((2, 2))])
+    traffic = route.traffic([Passer(Body("far", 0.5, far))])
+    (leg,) = route.search(traffic, 0, ())
+    means = scenario.robots[0].follow(route.plan([leg], traffic)[0]).mean(leg.times)
+    assert np.linalg.norm(means - leg.points, axis=1).max() < 1.5
+
+
+@pytest.mark.parametrize("slack", [0.0, 1.0])
+def test_neighbours_that_head_through_each_other_s_starts_need_no_knot(slack, monkeypatch):
+    monkeypatch.setattr(negotiation_knots, "write_scripts", lambda *_: pytest.fail("a knot"))
+    trips = [((0, 0), (6, 0.3)), ((1, 0), (-7, 0.2)), ((0, 1), (0.2, -8)), ((1, 1), (-6, -6))]
+    keys = {"criterion": "tube", "timing_slack": slack}
+    assert arrivals(solved(scene(trips, {"max_acceleration": 1.0}, **keys))).max() < 17
+
+
+def test_planning_leaves_the_garbage_collector_as_it_was():
+    certified(scene(HEAD_ON))
+    assert gc.isenabled()

@@ -17,7 +17,8 @@ from ccpa_ros.planning.route.discretisation import Pace, begun_at, first_setpoin
 from ccpa_ros.planning.route.legs import Leg, Origin, Stop
 from ccpa_ros.planning.route.obstacles import InflatedObstacles
 from ccpa_ros.planning.route.polygon import ControlPolygon
-from ccpa_ros.planning.route.refine import Setting, refine
+from ccpa_ros.planning.route.refine import Setting
+from ccpa_ros.planning.route.repertoire import Repertoire
 from ccpa_ros.planning.route.solver import Objective
 from ccpa_ros.planning.route.spline import spline_for
 from ccpa_ros.planning.route.stretches import between_runs, between_waits
@@ -62,6 +63,7 @@ class PlanBuilder:
         self._head = spline.head(task.state.mean, self._setpoint)
         self._side, limit = pace.speed * pace.step, task.robot.max_acceleration
         self._bend = np.inf if limit is None else 0.995 * limit / spline.peak_acceleration
+        self._repertoire = Repertoire()
         turn_time = 2 * self._begun().lag
         dwell = turn_time + spline.degree * pace.step
         self.pace = pace._replace(turn_time=turn_time, dwell=dwell, start_time=self._begun().clock)
@@ -205,4 +207,4 @@ class PlanBuilder:
         leaves = polygon.time + (len(guess) - self._spline.degree) * self.pace.step
         surroundings = replace(surroundings, until=max(leaves, leg.stop.stay))
         setting = Setting(self._spline, surroundings, polygon.time, *limits, samples, objective)
-        return refine(guess, setting, leg.toll > 1e-3)[self._spline.degree :]
+        return self._repertoire.refined(guess, setting, leg.toll > 1e-3)[self._spline.degree :]

@@ -83,7 +83,8 @@ class Constraints:
             of a passer's room by which the path must run into it to count so.
         samples: The row of ``means`` that each of the c constraints binds.
         weights: What a violation of each costs, for each unit of length.
-        may_fail: Which of them keep the path clear of a robot, which could yield instead.
+        is_firm: Which are not those of a hopeless passer.
+        may_fail: Which of those keep the path clear of a robot, which could yield instead.
     """
 
     def __init__(
@@ -116,6 +117,7 @@ class Constraints:
         self._needs = np.concatenate([spare[self._fixed] + sag, radii + spare[rows]])
         self.samples = np.concatenate([self._fixed, rows])
         self.weights = np.append(np.full(len(kept), _OBSTACLE_WEIGHT), weights)
+        self.is_firm = self.weights > _HOPELESS_WEIGHT
         self.may_fail = self.weights == _ROBOT_WEIGHT
 
     def given_up(self, failing: Mask) -> Mask:
@@ -145,7 +147,7 @@ class Constraints:
 
 
 def _corner_cut(steps: Array, normals: Array) -> Array:
-    """How deep ``steps`` (k, d) can cut a right-angled corner, one side of which has that normal."""
+    """How deep ``steps`` (k, d) can cut a right-angled corner that has a side with that normal."""
     across = np.abs(np.einsum("ki,ki->k", steps, normals))
     along = np.sqrt(np.maximum(lengths(steps) ** 2 - across**2, 0.0))
     return np.asarray(across * along / np.maximum(across + along, 1e-300))

@@ -132,6 +132,14 @@ def refine(polygon: Array, setting: Setting, tolled: bool) -> Array:
     return _straightened(_without_creep(solved, constraints, setting), setting)
 
 
+def holds(polygon: Array, setting: Setting, tolled: bool) -> bool:
+    """Whether a ``polygon`` that was refined for another setting will do for this one too."""
+    if not _keeps_limits(polygon, setting):
+        return False
+    constraints, values = setting.constraints(polygon, _GRAZE if tolled else np.inf)
+    return bool((values[constraints.is_firm] > -setting.surroundings.obstacles.margin / 2).all())
+
+
 def _without_creep(polygon: Array, constraints: Constraints, setting: Setting) -> Array:
     """The last millimetres would be crept for seconds; cut them short where nothing is near."""
     degree, stop, tolerance = setting.spline.degree, polygon[-1], _CREEP * setting.side

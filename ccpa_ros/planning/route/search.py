@@ -57,6 +57,9 @@ _ROUNDED_SHARE = 0.6
 _LINGERING = 0.15
 """The share of a robot's price that each further step within its room costs."""
 
+_GAPS = 16
+"""Gaps in the traffic that a step may wait for, beside the last. A patrol leaves hundreds."""
+
 _WORTH_REOPENING = 0.7
 """In steps. A state that was expanded is taken up again only if reached this much cheaper."""
 
@@ -175,7 +178,7 @@ def search(
                 continue
             while closes[other] <= middle:
                 other += 1
-            leaves = now
+            leaves, gaps = now, 0
             if is_straight:
                 line = anchor, since + delay, walked + step, following
             else:
@@ -192,7 +195,8 @@ def search(
                         (estimate, serial, other, key + move, arrives, paid, line, leaves, entry),
                     )
                 # Waiting is for a cheaper interval only.
-                other += 1
+                gaps += 1
+                other = other + 1 if gaps < _GAPS else max(other + 1, end - 1)
                 while other < end and prices[other] >= prices[other - 1]:
                     other += 1
                 if other >= end or opens[other] > latest:

@@ -171,7 +171,9 @@ def solve(
         stiffened = gradients * hessian
         for row, (first, second) in enumerate(stencil.pairs, d):
             np.multiply(stiffened[first], gradients[second], terms[row])
-        loads: np.ndarray = np.bincount(cells, terms.ravel(), stencil.terms * probes).reshape(-1, probes)
+        loads: np.ndarray = np.bincount(cells, terms.ravel(), stencil.terms * probes).reshape(
+            -1, probes
+        )
 
         # The length is bounded above by a quadratic, whose stiffness the limits add to.
         if barrier > _LAST_BARRIER or iteration % 4 == 0:

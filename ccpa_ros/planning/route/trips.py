@@ -29,6 +29,12 @@ _SAG = 0.04
 _BERTH_TIME = 4.0
 """In clearances at full speed: the time that a unit of berth adds on either side of a passer."""
 
+_TRAPS = 3
+"""After so many legs in a row that run into someone, letting it by first is no longer tried."""
+
+_KEPT_GRAPHS = 8
+"""Of the latest legs, for a patrol that comes round again."""
+
 _LONG_LEG = 2000
 """In clearances. From here on, trying the shortest way first saves more than it costs."""
 
@@ -75,19 +81,21 @@ class TripSearch:
         self._obstacles, self._atlas, self._traffic = obstacles, atlas, traffic
         self._pace, self._patience, self._expired = pace, patience, expired
         self._timetable: Timetable | None = None
+        self._graphs: dict[bytes, TimedGraph] = {}
 
     @_without_collection()
     def legs(self, origin: Origin, stops: Sequence[Stop]) -> list[Leg] | None:
         """One for each of ``stops``; None if the time has run out, or there is no way."""
         legs: list[Leg] = []
-        origins = [origin]
+        origins, trapped = [origin], 0
         for stop in stops:
             leg = self._unhindered(origins[-1], stop) or self._searched(origins[-1], stop)
             if leg is None:
                 return None
-            if leg.toll and legs and legs[-1].stop.due == np.inf:
+            if leg.toll and legs and legs[-1].stop.due == np.inf and trapped < _TRAPS:
                 legs[-1], leg = self._out_of_the_trap(origins[-2], legs[-1], leg)
                 origins[-1] = legs[-1].sequel(self._pace)
+            trapped = trapped + 1 if leg.toll else 0
             legs.append(leg)
             origins.append(leg.sequel(self._pace))
         return legs
@@ -131,7 +139,10 @@ class TripSearch:
             self._timetable = Timetable(atlas.lattice, self._traffic, origin, pace.speed, caution)
         ends = atlas.terminal(origin.position), atlas.terminal(stop.position)
         first, last = (end.position for end in ends)
-        graph = TimedGraph(self._timetable, atlas.cost_to_go(last), *ends, pace.speed)
+        key = first.tobytes() + last.tobytes()
+        if (graph := self._graphs.pop(key, None)) is None:
+            graph = TimedGraph(self._timetable, atlas.cost_to_go(last), *ends, pace.speed)
+        self._graphs = {**dict([*self._graphs.items()][-_KEPT_GRAPHS:]), key: graph}
         origin = origin._replace(behind=origin.behind - origin.position + first)
         query = Query(origin, stop, self._patience)
         leg = search(query, graph, self._timetable, pace, self._expired)

@@ -123,8 +123,9 @@ def _timed(
         if (length := float(lengths(target - source))) < 1e-6:
             return
         points = source + _CHECKS * (target - source)
-        gaps = distances_to_segment(points[:, None], hops[:, 0], hops[:, 1]).min(axis=0)
-        crossed = (owners != robot) & (gaps < np.hypot(separation, length / 16))
+        late = np.flatnonzero((owners != robot) & (ends + slack > stop[d]))
+        gaps = distances_to_segment(points[:, None], hops[late, 0], hops[late, 1]).min(axis=0)
+        crossed = late[gaps < np.hypot(separation, length / 16)]
         stop[d] = max(stop[d], float(ends[crossed].max(initial=-np.inf)) + slack)
         arrival = stop[d] + length / member.speed + member.overhead
         scripts[robot].append([*target.tolist(), arrival])
