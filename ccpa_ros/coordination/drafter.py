@@ -32,7 +32,7 @@ _START = 4.0
 """In s: the price of crossing another robot's start before it could have left. Such a robot cannot
 give way, and two that cross each other's starts both fail to."""
 
-_GETAWAY, _HEAD_START = 4.0, 1.0
+_GETAWAY, _HEAD_START = 2.0, 1.0
 """In clearances: how far a robot is let get if it has yet to choose its way, and if it has one."""
 
 _BERTHS = (0.0, 0.08, 0.2, 0.4)
