@@ -34,7 +34,7 @@ tuning = dataclasses.replace(scenario.tuning, time_budget=1e5)
 scenario = dataclasses.replace(scenario, robots=scenario.robots[: int(sys.argv[2])], tuning=tuning)
 if sys.argv[3:]:
     from ccpa_ros.examples.scenes import for_real_robots
-    scenario = for_real_robots(scenario)
+    scenario = dataclasses.replace(for_real_robots(scenario), timing_slack=float(sys.argv[3]))
 began = time.process_time()
 outcome = ccpa_ros.plan(scenario)
 seconds, megabytes = time.process_time() - began, resource.getrusage(0).ru_maxrss / 1024
@@ -46,10 +46,13 @@ GREED = 1.1
 RESTARTS = 100
 
 
-def route(checkout: Path, file: str, robots: int, real: bool) -> tuple[float, float, float]:
+def route(
+    checkout: Path, file: str, robots: int, slack: float | None
+) -> tuple[float, float, float]:
     """CPU seconds, peak megabytes and the sum of arrivals, which is 0 if it is not solved."""
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, "-c", MEASURE, os.path.abspath(file), str(robots), *["real"] * real]
+    command = [sys.executable, "-c", MEASURE, os.path.abspath(file), str(robots)]
+    command += [] if slack is None else [str(slack)]
     environment = os.environ | threads | {"PYTHONPATH": str(checkout)}
     return tuple(json.loads(subprocess.check_output(command, cwd=checkout, env=environment)))
 
@@ -129,7 +132,12 @@ def main() -> None:
     parser.add_argument("files", nargs="+", help="scenarios whose cells' centres are whole numbers")
     parser.add_argument("--baseline", type=Path, help="another checkout to run as well")
     parser.add_argument("--robots", type=int, nargs="+", default=[10**6], help="only the first")
-    parser.add_argument("--real", action="store_true", help="with the settings for real robots")
+    parser.add_argument(
+        "--real",
+        type=float,
+        metavar="SLACK",
+        help="with tube, max_acceleration and this slack in s",
+    )
     args = parser.parse_args()
     checkouts = {"route": Path(__file__).parents[1].resolve()}
     checkouts |= {"baseline": args.baseline.resolve()} if args.baseline else {}

@@ -97,7 +97,9 @@ def plan(
     tell("certifying")
     plans = {name: draft.plan for name, draft in table.items()}
     arrivals = {
-        name: arrival_times(task.follow(plans[name]), task.goals, terms.goal_tolerance)
+        name: arrival_times(
+            task.follow(plans[name]), task.goals, terms.goal_tolerance, table[name].forecast
+        )
         for name, task in tasks.items()
     }
     cost = sum(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccpa_ros.model.forecast import Forecast
+from ccpa_ros.model.forecast import TOLERANCE, Forecast
 from ccpa_ros.model.robot import Goal
 from ccpa_ros.model.trajectory import Trajectory
 from ccpa_ros.model.values import Array, lengths
@@ -16,15 +16,20 @@ _FIRST_LOOK = 256
 
 
 def arrival_times(
-    trajectory: Trajectory, goals: Sequence[Goal], tolerance: float
+    trajectory: Trajectory,
+    goals: Sequence[Goal],
+    tolerance: float,
+    forecast: Forecast | None = None,
 ) -> list[float | None]:
     """For each goal in order, the time in s at which the mean meets it, or None if it misses.
 
     A goal with a time is met if the mean is within ``tolerance`` m at that time. One without is
     met on first coming that close after the goal before, and before the next timed goal. The
     last must also be where the robot parks, and if untimed is met when the mean stays for good.
+    The trajectory's usual ``forecast`` may be given, to save time.
     """
-    forecast = Forecast.of(trajectory, min(1e-3, tolerance / 50))
+    if forecast is None or tolerance / 50 < TOLERANCE:
+        forecast = Forecast.of(trajectory, min(TOLERANCE, tolerance / 50))
     arrivals: list[float | None] = []
     since = float(forecast.times[0])
     for index, goal in enumerate(goals):

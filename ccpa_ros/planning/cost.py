@@ -14,7 +14,7 @@ from ccpa_ros.model.values import Array, lengths
 METRES_PER_SECOND = 1.0
 """The paper's goals all have a time. For one without, a second counts as this much path."""
 
-_SAMPLES, _FEWEST_SAMPLES, _TOTAL_SAMPLES = 200, 12, 20_000
+_SAMPLES, _FEWEST_SAMPLES, _TOTAL_SAMPLES = 200, 12, 5_000
 """For each setpoint, and for a plan. One with many setpoints has only short, gentle ramps."""
 
 _SETTLING = 15.0
