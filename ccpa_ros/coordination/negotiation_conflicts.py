@@ -64,10 +64,8 @@ def _neighbours(draft: Draft, others: list[Draft], rules: Rules) -> list[int]:
     """The rows of ``others`` whose tracks come near the draft's."""
     if not others or draft.swept:
         return list(range(len(others)))
-    (columns, covariance, *_), d = (
-        track_of(draft.body, rules.criterion),
-        draft.forecast.means.shape[1],
-    )
+    columns, covariance, *_ = track_of(draft.body, rules.criterion)
+    d = draft.forecast.means.shape[1]
     footprint = Footprint(draft.diameter, draft.downwash, covariance)
     traffic = MovingObstacles(footprint, [Passer(other.body) for other in others], rules)
     times = np.append(columns[0], columns[1, -1])

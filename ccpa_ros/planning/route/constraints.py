@@ -132,11 +132,8 @@ class Constraints:
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """The same, from each one's own sample; shape (d, c)."""
-        distances, gradients, fixed = (
-            np.empty(points.shape[1]),
-            np.empty_like(points),
-            len(self._fixed),
-        )
+        distances, gradients = np.empty(points.shape[1]), np.empty_like(points)
+        fixed = len(self._fixed)
         if fixed:
             distances[:fixed], gradients.T[:fixed] = self._obstacles.gaps(
                 points.T[:fixed], self._parts

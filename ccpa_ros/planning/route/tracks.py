@@ -96,11 +96,8 @@ def limits_of(columns: Array) -> Array:
     So it meets another box if all of them are below that one's negated opposites.
     """
     d = (len(columns) - 3) // 2
-    firsts, lasts, limits = (
-        columns[3 : 3 + d],
-        columns[3 + d :],
-        np.empty((2, d + 1, columns.shape[1])),
-    )
+    firsts, lasts = columns[3 : 3 + d], columns[3 + d :]
+    limits = np.empty((2, d + 1, columns.shape[1]))
     limits[0, :d], limits[1, :d] = np.minimum(firsts, lasts), -np.maximum(firsts, lasts)
     limits[:, :d] -= columns[2]
     limits[0, d], limits[1, d] = columns[0], -columns[1]
