@@ -1,6 +1,7 @@
 """Settings for every test: one thread, repeatable examples, and DDS that stays on this machine."""
 
 import os
+import signal
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -13,6 +14,9 @@ from ccpa_ros.launching.network import on_localhost, private_domain
 
 settings.register_profile("ccpa", derandomize=True, deadline=None, database=None)
 settings.load_profile("ccpa")
+
+# A script's background job ignores Ctrl-C, and so would the processes that the tests send it to.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)
