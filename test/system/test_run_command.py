@@ -50,7 +50,8 @@ def scenario_file(tmp_path, robots, **keys):
     ],
 )
 def test_a_signal_leaves_no_traceback_and_no_process(number, early):
-    command = (*RUN, "exp1", "--stay", "--real-time-factor", "0.2")
+    # No --stay: its status on Ctrl-C depends on whether the plans are certified by then.
+    command = (*RUN, "exp1", "--real-time-factor", "0.05")
     with Bystander(["red"]) as bystander, running(*command, **PIPES, start_new_session=True) as run:
         bystander.spin_until(lambda: len(children_of(run)) == 5)
         bystander.spin_until(lambda: early or len(bystander.track("red")[0]))
